@@ -1,6 +1,6 @@
 """The command line: arguments in, text out.
 
-Each command is a function. Typer makes its flags from the annotations, and its help from the
+Each command is a function. Click makes its flags from the decorators, and its help from the
 docstring. A command imports the library only when it runs, so that --help is quick.
 """
 
@@ -8,9 +8,8 @@ import atexit
 import gc
 import os
 import sys
-from typing import Annotated
 
-import typer
+import click
 
 from sdqueue import __version__
 from sdqueue.cli import diagram, models, observe, report, reproduce, staff, sweep
@@ -22,12 +21,6 @@ _EXIT_INTERRUPTED = 130
 """By the shells' convention: 128, plus the number of the signal that Ctrl-C sends."""
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
-)
 _COMMANDS = (
     models.run,
     models.generate,
@@ -40,23 +33,22 @@ _COMMANDS = (
     models.examples,
     reproduce.reproduce,
 )
-for command in _COMMANDS:
-    app.command()(command)
 
 
-def _print_version(wanted: bool) -> None:
-    if wanted:
-        print(f"sdqueue {__version__}")
-        raise typer.Exit
+class _Commands(click.Group):
+    """Lists its commands in the order of _COMMANDS, and not by the alphabet."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
 
 
-@app.callback()
-def _global_options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
-    ] = False,
-) -> None:
-    """Time-dependent queues as system-dynamics models. Try: sdqueue run mm1k -o out"""
+@click.group(cls=_Commands, commands=_COMMANDS)
+@click.version_option(__version__, message="sdqueue %(version)s", help="Show the version.")
+def _sdqueue() -> None:
+    """Time-dependent queues as system-dynamics models.
+
+    Try: sdqueue run mm1k -o out
+    """
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -68,19 +60,23 @@ def main(arguments: list[str] | None = None) -> None:
             stream.reconfigure(errors="backslashreplace")  # a console need not be UTF-8
     try:
         with showing_progress():
-            app(arguments, prog_name="sdqueue")
+            _sdqueue(arguments, prog_name="sdqueue", standalone_mode=False)
+    except click.UsageError as error:
+        error.show()
+        sys.exit(_EXIT_BAD_INPUT)
     except ModelError as error:
         _fail(str(error))
     except MemoryError:
         _fail(
             "There is not enough memory for this model. Reduce its capacity, phases or saved times."
         )
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, click.Abort):
         sys.exit(_EXIT_INTERRUPTED)
     except OSError as error:
         _discard_standard_output()
         where = error.filename or "Output"
         _fail(f"{where}: {error.strerror or error}. Check that there is room, and access.")
+    sys.exit(0)
 
 
 def _collect_garbage_seldom() -> None:

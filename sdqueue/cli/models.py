@@ -1,9 +1,9 @@
 """The commands `run`, `generate`, `steady` and `examples`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-import typer
+import click
 
 from sdqueue.cli.console import (
     STANDARD_OUTPUT,
@@ -15,54 +15,47 @@ from sdqueue.cli.console import (
     write_csv,
 )
 from sdqueue.cli.options import (
-    ArrivalRate,
-    Csv,
-    Engine,
-    EngineChoice,
-    Horizon,
     ModelArguments,
-    Percents,
-    QueueEngineChoice,
-    ServiceRate,
-    Settings,
-    Source,
-    SourceOrFile,
+    csv_flag,
+    engine_flag,
     input_files,
+    model_argument,
+    model_flags,
+    model_or_file_argument,
+    out_flag,
     paths_in,
+    percentile_flag,
 )
 from sdqueue.errors import ModelError
+from sdqueue.files import check_suffix, write_file
 
 if TYPE_CHECKING:
     from sdqueue.studies.file_job import FileJob
-from sdqueue.files import check_suffix, write_file
 
 
+@click.command()
+@model_or_file_argument
+@out_flag("DIR", "Save the model files, results, plot and diagram.")
+@engine_flag("pysd", "native", "simulation")
+@csv_flag
+@click.option("--json", is_flag=True, help="Print the totals as one flat JSON object.")
+@click.option("--states", is_flag=True, help="Add P1, P2, ... to the table.")
+@click.option("--check", is_flag=True, help="Compare with another engine, and report the gaps.")
+@click.option(
+    "--log", type=Path, metavar="FILE", help="Simulate one run, and write its customers as CSV."
+)
+@percentile_flag
+@model_flags
 def run(
-    model: SourceOrFile,
-    out: Annotated[
-        Path | None,
-        typer.Option(
-            "--out", "-o", metavar="DIR", help="Save the model files, results, plot and diagram."
-        ),
-    ] = None,
-    engine: EngineChoice = None,
-    csv: Csv = None,
-    json: Annotated[
-        bool, typer.Option("--json", help="Print the totals as one flat JSON object.")
-    ] = False,
-    states: Annotated[bool, typer.Option("--states", help="Add P1, P2, ... to the table.")] = False,
-    check: Annotated[
-        bool, typer.Option("--check", help="Compare with another engine, and report the gaps.")
-    ] = False,
-    log: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Simulate one run, and write its customers as CSV."),
-    ] = None,
-    percents: Percents = None,
-    arrival_rate: ArrivalRate = None,
-    service_rate: ServiceRate = None,
-    horizon: Horizon = None,
-    settings: Settings = None,
+    arguments: ModelArguments,
+    out: Path | None,
+    engine: str | None,
+    csv: str | None,
+    json: bool,
+    states: bool,
+    check: bool,
+    log: Path | None,
+    percents: list[float] | None,
 ) -> None:
     """Run a model through time and print a summary."""
     from sdqueue.studies.job import Job
@@ -72,15 +65,14 @@ def run(
             "--json and --csv - cannot both go to standard output. Give --csv a file's name."
         )
     queue_flags = {
-        "--engine native": engine == Engine.native,
-        "--engine simulation": engine == Engine.simulation,
+        "--engine native": engine == "native",
+        "--engine simulation": engine == "simulation",
         "--json": json,
         "--states": states,
         "--check": check,
         "--log": log is not None,
         "--percentile": bool(percents),
     }
-    arguments = ModelArguments(model, arrival_rate, service_rate, horizon, settings)
     source = arguments.load_or_path(queue_flags)
     job: FileJob | Job
     if isinstance(source, Path):
@@ -96,8 +88,7 @@ def run(
             check_suffix(log, "CSV text", ".csv")
             files.append(log)
         check_destinations(input_files(source), files, csv)
-        named = engine.value if engine else None
-        job = Job(source, named, states, percents or (), logged=log is not None)
+        job = Job(source, engine, states, percents or (), logged=log is not None)
 
     # The table comes before the summary, so that one pass finds all the waiting times.
     needs_table = out is not None or csv is not None
@@ -124,40 +115,35 @@ def run(
         tell(f"Saved in {out}: {', '.join(job.saved)}")
 
 
-def generate(
-    model: Source,
-    out: Annotated[
-        Path, typer.Option("--out", "-o", metavar="FILE", help="Ending in .mdl, .xmile or .stmx.")
-    ],
-    arrival_rate: ArrivalRate = None,
-    service_rate: ServiceRate = None,
-    horizon: Horizon = None,
-    settings: Settings = None,
-) -> None:
+@click.command()
+@model_argument
+@out_flag("FILE", "Ending in .mdl, .xmile or .stmx.", required=True)
+@model_flags
+def generate(arguments: ModelArguments, out: Path) -> None:
     """Write a Vensim or XMILE file."""
     from sdqueue.studies.job import write_model
 
-    queue = ModelArguments(model, arrival_rate, service_rate, horizon, settings).load()
+    queue = arguments.load()
     check_destinations(input_files(queue), [out])
     tell_notes(write_model(queue, out))
     tell(f"Wrote {out}")
 
 
+@click.command()
+@model_argument
+@engine_flag("native", "simulation")
+@click.option("--json", is_flag=True, help="Print one flat JSON object.")
+@click.option(
+    "--csv", metavar="FILE|-", help="Write the steady state as CSV: for repeating rates, one cycle."
+)
+@percentile_flag
+@model_flags
 def steady(
-    model: Source,
-    engine: QueueEngineChoice = None,
-    json: Annotated[bool, typer.Option("--json", help="Print one flat JSON object.")] = False,
-    csv: Annotated[
-        str | None,
-        typer.Option(
-            metavar="FILE|-", help="Write the steady state as CSV: for repeating rates, one cycle."
-        ),
-    ] = None,
-    percents: Percents = None,
-    arrival_rate: ArrivalRate = None,
-    service_rate: ServiceRate = None,
-    horizon: Horizon = None,
-    settings: Settings = None,
+    arguments: ModelArguments,
+    engine: str | None,
+    json: bool,
+    csv: str | None,
+    percents: list[float] | None,
 ) -> None:
     """Print the long-run measures."""
     import pandas as pd
@@ -168,10 +154,10 @@ def steady(
     from sdqueue.studies.job import hints
     from sdqueue.studies.percentiles import Percentiles, check_percents
 
-    queue = ModelArguments(model, arrival_rate, service_rate, horizon, settings).load()
+    queue = arguments.load()
     check_destinations(input_files(queue), csv=csv)
     check_percents(percents or ())
-    long_run = find_steady_state(queue, engine.value if engine else None)
+    long_run = find_steady_state(queue, engine)
     percentiles = Percentiles(long_run.solution, percents or ())
     overall = percentiles.overall()
     steady_state = SteadyState(long_run)
@@ -190,6 +176,7 @@ def steady(
         show(to_json(figures) if json else summary)
 
 
+@click.command()
 def examples() -> None:
     """List the models that ship with sdqueue."""
     from sdqueue import spec

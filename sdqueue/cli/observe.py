@@ -2,9 +2,9 @@
 
 import re
 from pathlib import Path
-from typing import Annotated
+from typing import Any
 
-import typer
+import click
 
 from sdqueue.cli.console import (
     STANDARD_OUTPUT,
@@ -14,111 +14,67 @@ from sdqueue.cli.console import (
     tell_notes,
     write_csv,
 )
-from sdqueue.cli.options import Csv
+from sdqueue.cli.options import csv_flag, repeated, whole_number
 from sdqueue.errors import ModelError
 from sdqueue.files import check_suffix, write_files
 
-_CHOOSING_FLAGS = "Choosing rows"
 _BETWEEN_DATES = re.compile(r"\.\.|\s+to\s+|:|,(?=\s*\d+[-/.])")
-_READING_FLAGS = "Where the file leaves doubt"
-"""The heading, in the help, of the flags that say how to read the log."""
 
 
+@click.command(short_help="Measure a log of customers, and fit a model to it.")
+@click.argument("log", type=Path, help="A CSV, TSV or xlsx file with a row for each customer.")
+@click.argument(
+    "model", type=Path, required=False, help="With --check, a model of your own to judge."
+)
+@click.option(
+    "--check", is_flag=True, help="Print and plot a model's predictions beside the log, by period."
+)
+@click.option(
+    "--plot", type=Path, metavar="FILE", help="The plot of --check; by default LOG-check.png."
+)
+@click.option(
+    "--json", "as_json", is_flag=True, help="Print the overall measures as one JSON object."
+)
+@csv_flag
+@click.option(
+    "--output", "-o", type=Path, metavar="MODEL.yaml", help="Write a model fitted to the log."
+)
+@click.option("--period", metavar="TIME", help="The length of a period, such as 30 min.")
+@click.option("--servers", type=whole_number, metavar="N", help="By default, found from the log.")
+@click.option(
+    "--time-unit", metavar="UNIT", help="Of the results and of plain numbers; minute by default."
+)
+@repeated("--days", metavar="WEEKDAYS", help="Such as Tue, Mon-Fri or Sat,Sun.")
+@repeated(
+    "--dates", metavar="FIRST..LAST", help="One date, or a range such as 2024-03-04..2024-03-15."
+)
+@repeated("--where", metavar="COLUMN=VALUE", help="Or COLUMN!=VALUE. Repeat for each.")
+@click.option(
+    "--skip-bad-rows", is_flag=True, help="Leave out rows with impossible times, however many."
+)
+@repeated(
+    "--columns",
+    metavar="PART=NAME",
+    help="Name the column of arrival, start, end, wait, service, stay, outcome, date or "
+    "servers. Repeat for each.",
+)
+@click.option("--sheet", metavar="NAME", help="The sheet of a workbook.")
+@click.option("--date-order", metavar="ORDER", help="day_first or month_first.")
+@click.option("--decimal", metavar="MARK", help="point or comma.")
+@click.option(
+    "--time-format", metavar="FORMAT", help="hhmm, excel, unix, or the unit of plain numbers."
+)
 def observe(
-    log: Annotated[
-        Path,
-        typer.Argument(metavar="LOG", help="A CSV, TSV or xlsx file with a row for each customer."),
-    ],
-    model: Annotated[
-        Path | None,
-        typer.Argument(metavar="[MODEL]", help="With --check, a model of your own to judge."),
-    ] = None,
-    check: Annotated[
-        bool,
-        typer.Option(
-            "--check", help="Print and plot a model's predictions beside the log, by period."
-        ),
-    ] = False,
-    plot: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="The plot of --check; by default LOG-check.png."),
-    ] = None,
-    as_json: Annotated[
-        bool, typer.Option("--json", help="Print the overall measures as one JSON object.")
-    ] = False,
-    csv: Csv = None,
-    output: Annotated[
-        Path | None,
-        typer.Option(
-            "--output", "-o", metavar="MODEL.yaml", help="Write a model fitted to the log."
-        ),
-    ] = None,
-    period: Annotated[
-        str | None, typer.Option(metavar="TIME", help="The length of a period, such as 30 min.")
-    ] = None,
-    servers: Annotated[int | None, typer.Option(help="By default, found from the log.")] = None,
-    time_unit: Annotated[
-        str | None,
-        typer.Option(
-            metavar="UNIT", help="Of the results and of plain numbers; minute by default."
-        ),
-    ] = None,
-    days: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="WEEKDAYS",
-            help="Such as Tue, Mon-Fri or Sat,Sun.",
-            rich_help_panel=_CHOOSING_FLAGS,
-        ),
-    ] = None,
-    dates: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="FIRST..LAST",
-            help="One date, or a range such as 2024-03-04..2024-03-15.",
-            rich_help_panel=_CHOOSING_FLAGS,
-        ),
-    ] = None,
-    where: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="COLUMN=VALUE",
-            help="Or COLUMN!=VALUE. Repeat for each.",
-            rich_help_panel=_CHOOSING_FLAGS,
-        ),
-    ] = None,
-    skip_bad_rows: Annotated[
-        bool,
-        typer.Option(
-            "--skip-bad-rows",
-            help="Leave out rows with impossible times, however many.",
-            rich_help_panel=_CHOOSING_FLAGS,
-        ),
-    ] = False,
-    columns: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="PART=NAME",
-            help="Name the column of arrival, start, end, wait, service, stay, outcome, date or "
-            "servers. Repeat for each.",
-            rich_help_panel=_READING_FLAGS,
-        ),
-    ] = None,
-    sheet: Annotated[
-        str | None, typer.Option(help="The sheet of a workbook.", rich_help_panel=_READING_FLAGS)
-    ] = None,
-    date_order: Annotated[
-        str | None, typer.Option(help="day_first or month_first.", rich_help_panel=_READING_FLAGS)
-    ] = None,
-    decimal: Annotated[
-        str | None, typer.Option(help="point or comma.", rich_help_panel=_READING_FLAGS)
-    ] = None,
-    time_format: Annotated[
-        str | None,
-        typer.Option(
-            help="hhmm, excel, unix, or the unit of plain numbers.", rich_help_panel=_READING_FLAGS
-        ),
-    ] = None,
+    log: Path,
+    model: Path | None,
+    check: bool,
+    plot: Path | None,
+    as_json: bool,
+    csv: str | None,
+    output: Path | None,
+    dates: list[str] | None,
+    columns: list[str] | None,
+    **choices: Any,
 ) -> None:
     """Measure a log of customers, fit a model to it, and check that model against it."""
     import json
@@ -142,18 +98,9 @@ def observe(
         check_suffix(output, "a model in YAML", ".yaml", ".yml")
     observed = measure(
         log,
-        period=period,
-        servers=servers,
         columns=_column_names(columns or []),
-        time_unit=time_unit,
-        sheet=sheet,
-        date_order=date_order,
-        decimal=decimal,
-        time_format=time_format,
-        days=days,
         dates=[date.strip() for text in dates or [] for date in _BETWEEN_DATES.split(text)],
-        where=where,
-        skip_bad_rows=skip_bad_rows,
+        **choices,  # the other flags have the names of the function's arguments
     )
     tell_notes(observed.notes)
     files = {}

@@ -1,77 +1,99 @@
 """The arguments and flags that most commands share, and the model that they describe."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
-from enum import StrEnum
+from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
-import typer
+import click
 
 from sdqueue.errors import ModelError
 
 if TYPE_CHECKING:
     from sdqueue.spec.model import Model
 
-
-class Engine(StrEnum):
-    """The choices of --engine."""
-
-    pysd = "pysd"
-    native = "native"
-    simulation = "simulation"
+Command = Callable[..., None]
+Decorator = Callable[[Command], Command]
 
 
-class QueueEngine(StrEnum):
-    """The choices of --engine in the commands that have no use for PySD."""
+def repeated(*names: str, **settings: Any) -> Decorator:
+    """A flag that may be given several times. Its value is a list, or None if it is not given."""
 
-    native = "native"
-    simulation = "simulation"
+    def as_list(context: click.Context, flag: click.Parameter, values: tuple[Any, ...]) -> Any:
+        return list(values) or None
+
+    return click.option(*names, multiple=True, callback=as_list, **settings)
 
 
-EngineChoice = Annotated[
-    Engine | None, typer.Option(help="By default it is chosen to suit the model.")
-]
-QueueEngineChoice = Annotated[
-    QueueEngine | None, typer.Option(help="By default it is chosen to suit the model.")
-]
-Source = Annotated[
-    str,
-    typer.Argument(
-        metavar="MODEL",
-        help="A YAML file, the name of an example, or Kendall notation such as M/M/2/10.",
-    ),
-]
-SourceOrFile = Annotated[
-    str,
-    typer.Argument(
-        metavar="MODEL",
-        help="A YAML file, the name of an example, Kendall notation such as M/M/2/10, "
-        "or a .mdl, .xmile or .stmx file.",
-    ),
-]
-ArrivalRate = Annotated[
-    str | None, typer.Option(metavar="RATE", help="Arrivals per time unit, such as 8 or 8/h.")
-]
-ServiceRate = Annotated[
-    str | None, typer.Option(metavar="RATE", help="Services per time unit by one server.")
-]
-Percents = Annotated[
-    list[float] | None,
-    typer.Option(
-        "--percentile",
-        metavar="95",
-        help="Add this percentile of the wait and of the time in the system. May be repeated.",
-    ),
-]
-Horizon = Annotated[str | None, typer.Option(metavar="TIME", help="The length of the run.")]
-Settings = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Override any key, such as service.rate=10."),
-]
-Csv = Annotated[
-    str | None, typer.Option(metavar="FILE|-", help="Write the table as CSV; - is standard output.")
-]
+def out_flag(metavar: str, help: str, required: bool = False) -> Decorator:
+    """The flag that names the file or the folder to write."""
+    return click.option("--out", "-o", type=Path, metavar=metavar, help=help, required=required)
+
+
+def engine_flag(*engines: str) -> Decorator:
+    """The flag that chooses among these engines."""
+    return click.option(
+        "--engine", type=click.Choice(engines), help="By default it is chosen to suit the model."
+    )
+
+
+def whole_number(text: str) -> int:
+    """The value of a flag that counts. It may be written 3.0, as a spreadsheet would."""
+    digits, _, fraction = text.partition(".")
+    if not fraction.strip("0"):
+        with suppress(ValueError):
+            return int(digits)
+    raise click.BadParameter(f"{text!r} is not a whole number.")
+
+
+percentile_flag = repeated(
+    "--percentile",
+    "percents",
+    type=float,
+    metavar="95",
+    help="Add this percentile of the wait and of the time in the system. May be repeated.",
+)
+csv_flag = click.option(
+    "--csv", metavar="FILE|-", help="Write the table as CSV; - is standard output."
+)
+model_argument = click.argument(
+    "model", help="A YAML file, the name of an example, or Kendall notation such as M/M/2/10."
+)
+model_or_file_argument = click.argument(
+    "model",
+    help="A YAML file, the name of an example, Kendall notation such as M/M/2/10, "
+    "or a .mdl, .xmile or .stmx file.",
+)
+
+
+def model_flags(command: Command) -> Command:
+    """Add the flags that change the model. With MODEL, they become the command's first argument.
+
+    This must be the decorator nearest to the command.
+    """
+
+    @click.option(
+        "--arrival-rate", metavar="RATE", help="Arrivals per time unit, such as 8 or 8/h."
+    )
+    @click.option("--service-rate", metavar="RATE", help="Services per time unit by one server.")
+    @click.option("--horizon", metavar="TIME", help="The length of the run.")
+    @repeated(
+        "--set", "settings", metavar="KEY=VALUE", help="Override any key, such as service.rate=10."
+    )
+    @wraps(command)
+    def with_model(
+        model: str,
+        arrival_rate: str | None,
+        service_rate: str | None,
+        horizon: str | None,
+        settings: list[str] | None,
+        **flags: Any,
+    ) -> None:
+        command(ModelArguments(model, arrival_rate, service_rate, horizon, settings), **flags)
+
+    return with_model
 
 
 @dataclass(frozen=True)

@@ -1,57 +1,53 @@
 """The `sweep` command."""
 
-from enum import StrEnum
-from typing import Annotated
+from typing import Literal
 
-import typer
+import click
 
 from sdqueue.cli.console import STANDARD_OUTPUT, check_destinations, show, tell_notes, write_csv
 from sdqueue.cli.options import (
-    ArrivalRate,
-    Csv,
-    Horizon,
     ModelArguments,
-    QueueEngineChoice,
-    ServiceRate,
-    Settings,
-    Source,
+    csv_flag,
+    engine_flag,
+    model_argument,
+    model_flags,
+    repeated,
     split_assignment,
+    whole_number,
 )
 from sdqueue.errors import ModelError
 
 
-class Rows(StrEnum):
-    """The choices of --rows."""
-
-    totals = "totals"
-    times = "times"
-    steady = "steady"
-
-
+@click.command()
+@model_argument
+@repeated(
+    "--vary",
+    required=True,
+    metavar="KEY=A,B,C",
+    help="A key and its values; 4..8 is a range. Repeat for a grid.",
+)
+@click.option(
+    "--rows",
+    type=click.Choice(["totals", "times", "steady"]),
+    default="totals",
+    show_default=True,
+    help="A scenario's totals, a row for each saved time, or its steady state.",
+)
+@engine_flag("native", "simulation")
+@click.option(
+    "--jobs", type=whole_number, metavar="N", help="Local processes; by default one a core."
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+@csv_flag
+@model_flags
 def sweep(
-    model: Source,
-    vary: Annotated[
-        list[str],
-        typer.Option(
-            metavar="KEY=A,B,C", help="A key and its values; 4..8 is a range. Repeat for a grid."
-        ),
-    ],
-    rows: Annotated[
-        Rows,
-        typer.Option(help="A scenario's totals, a row for each saved time, or its steady state."),
-    ] = Rows.totals,
-    engine: QueueEngineChoice = None,
-    jobs: Annotated[
-        int | None, typer.Option(metavar="N", help="Local processes; by default one a core.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
-    ] = None,
-    csv: Csv = None,
-    arrival_rate: ArrivalRate = None,
-    service_rate: ServiceRate = None,
-    horizon: Horizon = None,
-    settings: Settings = None,
+    arguments: ModelArguments,
+    vary: list[str],
+    rows: Literal["totals", "times", "steady"],
+    engine: Literal["native", "simulation"] | None,
+    jobs: int | None,
+    scheduler: str | None,
+    csv: str | None,
 ) -> None:
     """Run a grid of scenarios into one table."""
     from sdqueue.data.export import to_csv
@@ -66,7 +62,6 @@ def sweep(
         raise ModelError(
             "--vary names a key twice. Put all its values in one list, as in servers=2,3,4."
         )
-    arguments = ModelArguments(model, arrival_rate, service_rate, horizon, settings)
     source = arguments.document()
     overrides = arguments.overrides()
     if csv is not None:
@@ -76,8 +71,8 @@ def sweep(
     table = study.sweep(
         source,
         choices,
-        rows=rows.value,
-        engine=engine.value if engine else None,
+        rows=rows,
+        engine=engine,
         overrides=overrides,
         jobs=jobs,
         scheduler=scheduler,

@@ -7,8 +7,7 @@ import ciw
 import numpy as np
 import pandas as pd
 import pytest
-import typer
-from typer.testing import CliRunner
+from click.testing import CliRunner
 
 from sdqueue.cli.observe import observe as command
 from sdqueue.errors import ModelError
@@ -201,13 +200,13 @@ def test_several_dates_are_fitted_by_one_mean_day(save, hours, stay, span):
 
 
 def test_the_command(save, tmp_path):
-    app = typer.Typer()
-    app.command()(command)
     path = save(FIVE.rename(columns={"arrival": "in"}).to_csv(index=False))
 
     def run(*flags):
         return CliRunner().invoke(
-            app, [str(path), "--columns", "arrival=in", *map(str, flags)], catch_exceptions=False
+            command,
+            [str(path), "--columns", "arrival=in", *map(str, flags)],
+            catch_exceptions=False,
         )
 
     result = run("--json", "-o", tmp_path / "model.yaml", "--servers", 2)
