@@ -10,7 +10,10 @@ quantiles     Percentiles, from histograms of the waits.
 precision     How many runs to make.
 measures      The formulas of the measures, and the jackknife.
 experiment    Making runs on several cores, and keeping their sums.
-crowd         Refusing at once a run that will surely hold too many customers.
+customer_bound
+              Refusing at once a run that will surely hold too many customers.
+slow_retries  Refusing within seconds a run whose orbit will pass a limit.
+pace          Stopping runs that would take too many events.
 workspace     The kernel's memory, which grows when a run needs more.
 layout        The model as the kernel's tables.
 samplers      The distributions as tables.

@@ -15,10 +15,11 @@ from typing import Any
 import numpy as np
 
 from sdqueue import limits, progress
-from sdqueue.engines.simulation.crowd import check_crowd
+from sdqueue.engines.simulation.customer_bound import check_customer_bound
 from sdqueue.engines.simulation.kernel.events import make_runs
 from sdqueue.engines.simulation.kernel.records import Detail, Event, Stopped, Tally
 from sdqueue.engines.simulation.pace import Pace
+from sdqueue.engines.simulation.slow_retries import OrbitCheck
 from sdqueue.engines.simulation.timetable import Timetable
 from sdqueue.engines.simulation.workspace import Workspace
 from sdqueue.errors import TooLarge
@@ -75,6 +76,7 @@ class Experiment:
         self.workspace = Workspace(model, timetable, follows)
         self.layout = self.workspace.layout
         self._check_length()
+        self.orbit_check = OrbitCheck(model, timetable, self.workspace)
         levels = self.layout.level_count
         groups = self._affordable(groups, len(timetable.times) * levels)
         classes = len(self.layout.tables["classes"])
@@ -115,7 +117,8 @@ class Experiment:
                 f"{limits.SIMULATED_ARRIVALS:,}. Shorten the horizon, or use --engine native."
             )
             raise TooLarge(str(self.model.source.error(("horizon",), problem)))
-        check_crowd(self.model, self.timetable.start, float(self.timetable.edges[-1]), arrivals)
+        start, end = self.timetable.start, float(self.timetable.edges[-1])
+        check_customer_bound(self.model, start, end, arrivals)
 
     @property
     def replications(self) -> int:
@@ -210,26 +213,32 @@ class _Round:
                     for future in done:
                         future.result()
                     if pending:
-                        self._check_pace(len(numbers))
+                        self._check_limits(len(numbers))
                         progress.report("Simulating", self._runs_done() / len(numbers))
             finally:
                 self._cancel()
 
-    def _check_pace(self, runs: int) -> None:
+    def _check_limits(self, runs: int) -> None:
+        """Raise TooLarge if the runs under way show that so many will pass a limit."""
+        runs = max(runs, self._experiment.model.replications or 0)
         with self._lock:
-            for group in self._under_way:
-                self._paces[group].check(max(runs, self._experiment.model.replications or 0))
+            for pace in self._paces.values():
+                pace.check(runs)
+            under_way = list(self._under_way.values())
+        if self._detail == Detail.NOTHING:  # the others repeat runs that have been made
+            for sim in under_way:
+                self._experiment.orbit_check.watch(sim, runs)
 
     def _runs_done(self) -> float:
         with self._lock:
-            runs = self._under_way.values()
+            runs = [sim.run for sim in self._under_way.values()]
             return self._finished + sum(run.finished + min(run.now / run.end, 1) for run in runs)
 
     def _cancel(self) -> None:
         with self._lock:
             self._is_cancelled = True
-            for run in self._under_way.values():
-                run.cancelled = True
+            for sim in self._under_way.values():
+                sim.run.cancelled = True
 
     def _run_group(self, numbers: range) -> None:
         workspace = self._experiment.workspace
@@ -240,7 +249,7 @@ class _Round:
             sim = self._set_up(sim, part)
             with self._lock:
                 sim.run.cancelled = self._is_cancelled
-                self._under_way[group] = sim.run
+                self._under_way[group] = sim
                 self._paces[group] = Pace(sim.run)
             try:
                 make_runs(sim)

@@ -68,6 +68,12 @@ class Workspace:
         self.layout = Layout(self._model, self._timetable, self.formulas)
         self._settings = self._run_settings()
 
+    def make_room_for_orbit(self, station: int, customers: int) -> None:
+        """Make room at once for so many customers, all of whom may be in one station's orbit."""
+        self._customers = customers
+        self._lay_out()
+        self._heap_rooms[self.layout.tables["stations"]["retry_clock"][station]] = customers
+
     def new_tables(self, detail: Detail, bins: int) -> tuple[Any, int]:
         """Fresh tables, and a number that `enlarge` needs. `bins` is a histogram's width."""
         with self._lock:
@@ -146,6 +152,7 @@ class Workspace:
             "tabulated_until": tabulated_until,
             "can_tabulate_further": self._spans < MOST_SPANS,
             "follows": self._follows,
+            "most_events": np.iinfo(np.int64).max,
             "most_in_follow_up": _SHARE_FOR_FOLLOW_UP * limits.SIMULATED_CUSTOMERS,
         }
         run = new_table(records.Run, 1)

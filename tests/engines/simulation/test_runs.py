@@ -151,7 +151,7 @@ def test_a_deadlock_is_reported_with_its_stations():
 
 def test_a_queue_that_grows_without_end_meets_the_limit(monkeypatch):
     monkeypatch.setattr(limits, "SIMULATED_CUSTOMERS", 20_000)
-    # With balking the crowd is not foreseen, and the run itself must find it.
+    # With balking the growth is not foreseen, and the run itself must find it.
     with pytest.raises(TooLarge, match="more than 20,000 customers at once"):
         simulated({"arrival": {"rate": 2}, "service": {"rate": 1}, "balking": 0.1}, horizon=1e8)
 

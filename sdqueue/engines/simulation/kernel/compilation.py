@@ -47,7 +47,7 @@ def step(function: Function) -> Function:
 def source_digest() -> str:
     """A fingerprint of all the kernel's files. Numba's cache itself watches only one of them."""
     digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.glob("*.py")):
+    for path in sorted(Path(__file__).parent.rglob("*.py")):
         digest.update(path.read_bytes())
     return digest.hexdigest()
 

@@ -84,7 +84,7 @@ def _handle_events(sim: Simulation) -> None:
     run = sim.run
     first_event = run.events
     last_event = NONE
-    while not run.cancelled:
+    while run.events < run.most_events and not run.cancelled:
         if not staff_changes_now(sim):
             _settle_stations(sim)
         clock = _first_due(sim)

@@ -1,7 +1,7 @@
-"""A lower bound on the customers whom a run will hold, so that a vast crowd is refused at once.
+"""A lower bound on the customers whom a run will hold, so that far too many are refused at once.
 
-The simulation finds a crowd past its limit only by making it. That is slow if the queue grows
-slowly, and for an orbit, whose customers try again and again while it grows.
+A run finds that it passes the limit on customers only by getting there. That is slow if the queue
+grows slowly, and for an orbit, whose customers try again and again while it grows.
 
 Let customers come to a station from outside at the rate λ, and let its servers finish no more than
 the rate m. Let n be at the station and x in its orbit, each retrying at the rate θ. A customer who
@@ -12,6 +12,7 @@ number present, and its mean obeys
 
 A station that loses nobody has p = 1. A term that depends on n is taken at its worst over all n.
 Under `shift_end: finish`, each server who leaves may finish one service more. This bound is ours.
+An orbit that it misses is left to `slow_retries`.
 """
 
 import math
@@ -34,7 +35,7 @@ _MOST_VALUES = 20_000_000
 """A term in n gives no bound if it would have to be worked out more often than this."""
 
 
-def check_crowd(model: Model, start: float, end: float, arrivals: float) -> None:
+def check_customer_bound(model: Model, start: float, end: float, arrivals: float) -> None:
     """Raise TooLarge if a run with so many arrivals will surely hold too many customers."""
     classes = [item for station in model.stations for item in classes_at(station)]
     largest_batch = max(size for item in classes for size, _ in item.arrival_batch)
@@ -43,10 +44,10 @@ def check_crowd(model: Model, start: float, end: float, arrivals: float) -> None
     if model.volume and model.replications:
         return  # a few runs could all be of quiet days
     for station in model.stations:
-        crowd = least_crowd(model, station, start, end)
-        if crowd > _MARGIN * limits.SIMULATED_CUSTOMERS:
+        bound = customer_bound(model, station, start, end)
+        if bound > _MARGIN * limits.SIMULATED_CUSTOMERS:
             problem = (
-                f"a simulated run would hold at least {crowd:.2g} customers at once, and the limit "
+                f"a simulated run would hold at least {bound:.2g} customers at once, and the limit "
                 f"is {limits.SIMULATED_CUSTOMERS:,}. Add servers, or shorten the horizon."
             )
             if station.retrial:
@@ -58,7 +59,7 @@ def check_crowd(model: Model, start: float, end: float, arrivals: float) -> None
             raise TooLarge(str(model.source.error(station.key, problem)))
 
 
-def least_crowd(model: Model, station: Station, start: float, end: float) -> float:
+def customer_bound(model: Model, station: Station, start: float, end: float) -> float:
     """The largest z of a station that starts empty; 0 where the bound does not apply."""
     terms = _terms(station)
     if terms is None:
@@ -71,29 +72,31 @@ def least_crowd(model: Model, station: Station, start: float, end: float) -> flo
     times, weights = gauss_rule(edges[: _MOST_PIECES + 1])
 
     most_present = min(station.capacity or limits.SIMULATED_CUSTOMERS, limits.SIMULATED_CUSTOMERS)
-    gains = (weights * _least_over_n(growth, times, most_present)).sum(axis=1)
-    thinnings = (weights * -_least_over_n(0 - thinning, times, most_present)).sum(axis=1)
+    least_growth = _for_each_n(growth, times, most_present).min(axis=-1)
+    greatest_thinning = _for_each_n(thinning, times, most_present).max(axis=-1)
+    gains = (weights * least_growth).sum(axis=1)
+    thinnings = (weights * greatest_thinning).sum(axis=1)
     if not (np.isfinite(gains).all() and np.isfinite(thinnings).all()):
         return 0.0
 
-    crowd = 0.0
+    z = 0.0
     peak = 0.0
     for gained, thinned in zip(gains, thinnings, strict=True):
-        crowd = max(0.0, crowd + gained) / (1 + thinned)  # a backward Euler step
-        peak = max(peak, crowd)
+        z = max(0.0, z + gained) / (1 + thinned)  # a backward Euler step
+        peak = max(peak, z)
     return max(float(peak) - _served_in_overtime(model, station, times.ravel()), 0.0)
 
 
-def _least_over_n(term: Expr, times: Array, most_present: int) -> Array:
-    """The least value of a term at each time, whatever the number present; NaN if not known."""
+def _for_each_n(term: Expr, times: Array, most_present: int) -> Array:
+    """A term at each time, with a last axis for the number present; NaN if that is too costly."""
     if "n" not in term.symbols:
-        return evaluate(term, {TIME.name: times})
+        return evaluate(term, {TIME.name: times[..., None]}) + np.zeros(1)
     if TIME.name not in term.symbols:
         times = times[:1, :1]
     if times.size * most_present > _MOST_VALUES:
-        return np.array(np.nan)
+        return np.array([np.nan])
     numbers = np.arange(most_present + 1)
-    return np.asarray(evaluate(term, {TIME.name: times[..., None], "n": numbers}).min(axis=-1))
+    return evaluate(term, {TIME.name: times[..., None], "n": numbers})
 
 
 def _served_in_overtime(model: Model, station: Station, times: Array) -> float:

@@ -2,7 +2,7 @@ import pytest
 
 import sdqueue
 from sdqueue.engines.simulation import experiment
-from sdqueue.engines.simulation.crowd import least_crowd
+from sdqueue.engines.simulation.customer_bound import customer_bound
 
 BASE = {"arrival": {"rate": 50}, "service": {"rate": 2}, "horizon": 4}
 TEAMS = {"fast": {"servers": 2, "speed": 1.5}, "slow": {"servers": 1}}
@@ -20,14 +20,14 @@ ORBITS = [
 
 def bound(description):
     model = sdqueue.load(description)
-    return least_crowd(model, model.stations[0], 0, model.horizon)
+    return customer_bound(model, model.stations[0], 0, model.horizon)
 
 
 @pytest.mark.parametrize("keys", [*ORBITS, {"arrival": {"rate": "50 * sin(t)^2", "batch": 2}}])
 def test_the_bound_is_below_the_exact_mean_and_near_it(keys):
     result = sdqueue.run(BASE | keys, "native")
-    crowd = result["L"] + (result["orbit"] if "retrial" in keys else 0)
-    assert 0.9 * crowd.max() < bound(BASE | keys) < crowd.max()
+    customers = result["L"] + (result["orbit"] if "retrial" in keys else 0)
+    assert 0.9 * customers.max() < bound(BASE | keys) < customers.max()
 
 
 @pytest.mark.parametrize(
@@ -57,7 +57,7 @@ NETWORK = {"stations": {"a": FIRST | {"route": "b"}, "b": {"service": {"rate": 1
         BASE | {"arrival": {"rate": 2.01}, "horizon": 2e8},
     ],
 )
-def test_a_vast_crowd_is_refused_before_any_run(description, monkeypatch):
+def test_far_too_many_customers_are_refused_before_any_run(description, monkeypatch):
     monkeypatch.setattr(experiment, "make_runs", None)
     with pytest.raises(sdqueue.ModelError, match=r"would hold at least \S+ customers at once"):
         sdqueue.run(description, "simulation")
