@@ -10,10 +10,13 @@ it: which of the others came *later*. Their services are a `ServiceKind` of thei
 customer's line must then say, of each customer who is taken from it, whether that one came later.
 
     line          for                     what it holds, besides its length and the number ahead
-    LineInOrder   fifo, priority, batches nothing: those who start after the tagged one came later
+    LineInOrder   fifo, batches           nothing: those who start after the tagged one came later
     RandomLine    siro                    how many in it came later
     StackedLine   lifo                    how many in it came later, who all stand in front
     ListedLine    lifo, breakdowns        for each place, whether its customer came later
+
+Under priority a class never leaves its order of arrival, and `priority.PriorityByPlace` needs only
+the tagged customer's place in it.
 
 A customer who is put back at the head of the line may stand in front of one who came later under
 lifo, or of one who came earlier after a breakdown. In time any of the 2^q orders of q customers can

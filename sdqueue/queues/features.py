@@ -15,7 +15,7 @@ from sdqueue.queues.birth_death import birth_death_station
 from sdqueue.queues.inputs import StationInputs
 from sdqueue.queues.mechanism import Mechanism, StationModelMaker, refuse
 from sdqueue.queues.phase_type_servers import PhaseTypeServers
-from sdqueue.queues.priority import Priority, ShortestFirst
+from sdqueue.queues.priority import ShortestFirst, priority_servers
 from sdqueue.queues.separate_lines import SeparateLines, TaggedSeparateLines
 from sdqueue.queues.station_model import StationModel, Tagging
 from sdqueue.spec.model import EMPTY, ONE_AT_A_TIME, CustomerClass, Method, Model, Process, Station
@@ -262,7 +262,7 @@ CLASSES = _classical(
     "classes",
     lambda station: bool(station.classes),
     _BASIC - {"batch arrivals", "batch service", "lifo or siro"},
-    station_model=Priority,
+    station_model=priority_servers,
     check=_check_starts_empty,
     to_reduce=("the number of classes",),
 )

@@ -12,12 +12,28 @@ from dataclasses import replace
 
 import numpy as np
 
-from sdqueue.ctmc.chain import TransitionRule
+from sdqueue.ctmc.chain import AbsorbingState, TransitionRule
 from sdqueue.ctmc.moves import in_sequence
-from sdqueue.expr import ONE, Array, Expr, Num, all_of, equal, logical_not, sum_of
-from sdqueue.queues.inputs import PhaseTypeProcess
+from sdqueue.ctmc.place import Place, Stretch
+from sdqueue.ctmc.space import Coordinate
+from sdqueue.expr import (
+    ONE,
+    ZERO,
+    Array,
+    Expr,
+    Num,
+    Sym,
+    all_of,
+    equal,
+    greater,
+    logical_not,
+    maximum,
+    sum_of,
+)
+from sdqueue.queues.inputs import PhaseTypeProcess, StationInputs
 from sdqueue.queues.phase_type_servers import PhaseTypeServers
 from sdqueue.queues.service_kinds import ServiceKind
+from sdqueue.queues.station_model import Departure, Tagging
 
 
 class Priority(PhaseTypeServers):
@@ -73,6 +89,87 @@ class Priority(PhaseTypeServers):
             self._preempt_for(self.tagging.class_index),
             self.start_services(),
         )
+
+
+class PriorityByPlace(Priority):
+    """Follows a customer, whose class has exponential service, to the end of the stay.
+
+    The customers of a class start in order of arrival, and the latest is the first to return to the
+    line. So they keep their order, with those in service in front. The state is then the queue's
+    own, and the number of the class who came before the tagged customer (see `ctmc.place`).
+    """
+
+    tagged_place: Place
+
+    def __init__(self, rates: StationInputs, truncation_level: int, tagging: Tagging) -> None:
+        super().__init__(rates, truncation_level)
+        self.tagging = tagging
+        self._class_index = tagging.class_index
+        self._of_own_class, waiting, served = self.of_class(tagging.class_index)
+        self._those_served = Stretch(first=ZERO, length=served)
+        self._those_waiting = Stretch(first=served, length=waiting)
+        place = self.coordinate("place")
+        self.tagged_place = Place(place, (self._those_served, self._those_waiting))
+        self.tag_waits = greater(place + 1, served)
+        self.coordinates += (Coordinate(place.name, ZERO, self._of_own_class - 1),)
+
+        # In a typical state the classes share the servers, and share the room with empty places.
+        classes = len(self.lines)
+        servers = min(self.shifts.most_on_duty, truncation_level)
+        self.size *= max(servers / classes + (truncation_level - servers) / (classes + 1), 1)
+
+    def services(self) -> list[Departure]:
+        return self._split(super().services(), self._those_served, AbsorbingState.REACHED)
+
+    def reneging(self) -> list[Departure]:
+        return self._split(super().reneging(), self._those_waiting, AbsorbingState.ABANDONED)
+
+    def _split(
+        self, departures: list[Departure], stretch: Stretch, if_tagged: AbsorbingState
+    ) -> list[Departure]:
+        """The departures, with those of the tagged customer's class split by who leaves."""
+        split = []
+        for departure in departures:
+            rules = [departure.rule]
+            if departure.class_index == self._class_index:
+                rules = self.tagged_place.split(departure.rule, stretch, if_tagged)
+            split += [replace(departure, rule=rule) for rule in rules]
+        return split
+
+    def interrupt_lowest(self) -> list[TransitionRule]:
+        """As in the queue's own chain. The place says whether the tagged customer was the one."""
+        return self._interrupt_lowest(drawn=True)
+
+    def enter(self, before: int, after: Expr, most: int) -> list[TransitionRule]:
+        is_last = {self.tagged_place.coordinate.name: self._of_own_class - 1}
+        return in_sequence(self.join(self._class_index), [TransitionRule(change=is_last)])
+
+    def forget_order(self, simpler: PhaseTypeServers) -> TransitionRule:
+        line = simpler.tagged_line
+        kind = self.kinds[self._class_index]
+        (others_served,) = simpler.in_phase[kind]
+        (tagged_served,) = simpler.in_phase[replace(kind, tagged=True)]
+        is_served = 1 - self.tag_waits
+        change = {
+            line.waits.name: self.tag_waits,
+            line.others.name: self._those_waiting.length - self.tag_waits,
+            tagged_served.name: is_served,
+            others_served.name: self._those_served.length - is_served,
+        }
+        assert isinstance(line.ahead, Sym)  # which is `others`, if those behind are left out
+        change[line.ahead.name] = maximum(
+            self.tagged_place.coordinate - self._those_served.length, 0
+        )
+        return TransitionRule(change=change)
+
+
+def priority_servers(
+    rates: StationInputs, truncation_level: int, tagging: Tagging | None = None
+) -> Priority:
+    """The station model for several classes."""
+    if tagging and tagging.later_arrivals == "by place":
+        return PriorityByPlace(rates, truncation_level, tagging)
+    return Priority(rates, truncation_level, tagging)
 
 
 class ShortestFirst(Priority):

@@ -12,6 +12,7 @@ from typing import Literal
 
 from sdqueue.ctmc.chain import State, TransitionRule
 from sdqueue.ctmc.moves import NO_CHANGE, in_sequence
+from sdqueue.ctmc.place import Place
 from sdqueue.ctmc.space import Coordinate
 from sdqueue.ctmc.symbols import CoordinateSym
 from sdqueue.expr import ONE, ZERO, Array, Expr, Values
@@ -32,8 +33,8 @@ class Tagging:
     """Whether those who will be served after the customer matter, and so must be in the state."""
     interruption: Literal["latest", "drawn"] = "latest"
     """Who in the customer's class loses a server first: the latest arrival, or one by lot."""
-    later_arrivals: Literal["counted", "counted until lost", "listed"] = "counted"
-    """How the line knows who came after the customer, where it must. See `arrival_order`."""
+    later_arrivals: Literal["counted", "counted until lost", "listed", "by place"] = "counted"
+    """How the state knows who came after the customer, where it must. See `arrival_order`."""
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,8 @@ class StationModel(ABC):
 
     It lies between the two where the customer has only a fraction of a server.
     """
+    tagged_place: Place | None = None
+    """With `tagging`: the customer's place, if that is all that is added to the queue's states."""
     everyone_matters = False
     """Whether a tagged customer's wait can depend on those who come later and wait behind."""
     everyone_matters_in_service = False

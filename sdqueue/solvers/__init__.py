@@ -25,6 +25,9 @@ chebyshev           a much shorter series, for birth-death chains with constant 
 birth_death         quicker steps, for birth-death chains with varying rates
 large_chains        uniformization one step at a time, on several cores
 stencil             its step in one pass, where rates are constant and A has few diagonals
+place_chain         the backward equation of a chain that follows one member of a list
+place_kernel        its step, which reads only the matrix of the chain that follows nobody
+backward_chebyshev  the series of `chebyshev`, for its backward equation
 term_marginals      the marginal distributions that it keeps of each term
 implicit            Radau steps, for stiff chains
 probabilities       the batches of results that a solver hands to its caller

@@ -21,8 +21,9 @@ from sdqueue.ctmc.chain import AbsorbingState, TransitionRule
 from sdqueue.ctmc.space import Space
 from sdqueue.errors import ModelError
 from sdqueue.expr import ONE, TIME, Array, Expr, apply, evaluate, factors
+from sdqueue.solvers import uniformization
 from sdqueue.solvers.strips import Elements, StripBuilder, elements_of
-from sdqueue.solvers.uniformization import CONSTANT_SLOT
+from sdqueue.solvers.uniformization import CONSTANT_SLOT, Recurrence
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
@@ -68,6 +69,11 @@ class Generator:
         The largest exit rate, counting only the rates that do not depend on time.
     """
 
+    has_strips = True
+    """If a subclass has no `strip_matrix`, the solvers multiply by it through `step` alone."""
+    suits_backward_chebyshev = False
+    """Whether that series is worth trying. With phases of service, for instance, it fails."""
+
     def __init__(
         self,
         space: Space,
@@ -96,6 +102,18 @@ class Generator:
     def reach(self) -> int:
         """The greatest difference between the indices of two states that a transition links."""
         return self.strip_matrix.reach
+
+    def step(
+        self,
+        ring: Array,
+        k: int,
+        recurrence: Recurrence,
+        window: tuple[int, int],
+        sums: Array,
+        term_weights: Array,
+    ) -> None:
+        """Take one step of uniformization. `uniformization.step` explains the arguments."""
+        uniformization.step(ring, k, self.strip_matrix, recurrence, window, sums, term_weights)
 
     def slot_values(self, times: Array) -> Array:
         """Return f_slot(t), with a row for each time and a column for each slot."""

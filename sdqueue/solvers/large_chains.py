@@ -112,25 +112,23 @@ class LongSeries:
     def add_up(self, report: Callable[[float], None]) -> None:
         """Compute the terms and their sums, reporting the fraction done after each."""
         window = self._window
-        cores = min(os.cpu_count() or 1, _MOST_THREADS)
         reach = max(self._generator.reach, 1)
         steps_per_patch = min(_STEPS_PER_PATCH, _PATCH // (2 * reach))
         if self._marginals or self._watched is not None:
             steps_per_patch = 1  # a patch never has the whole of a term at once
         k = 0
-        with ThreadPoolExecutor(cores) as pool:
+        with ThreadPoolExecutor(threads_for(self._generator.size)) as pool:
             while k < self._terms:
                 steps = max(min(steps_per_patch, self._terms - 1 - k), 1)
                 if steps > 1 or k % _STEPS_BETWEEN_TRIMS == 0:
                     window.trim()
                 window.widen(steps)
-                states = (window.high - window.low) * window.slab_size
-                threads = max(min(states // _STATES_PER_THREAD, cores), 1)
+                threads = threads_for((window.high - window.low) * window.slab_size)
                 if steps > 1:
-                    _share(pool, partial(self._step_patches, k, steps), threads)
-                    _share(pool, partial(self._fill_gaps, k, steps), threads)
+                    share_work(pool, partial(self._step_patches, k, steps), threads)
+                    share_work(pool, partial(self._fill_gaps, k, steps), threads)
                 else:
-                    _share(pool, partial(self._work, k), threads)
+                    share_work(pool, partial(self._work, k), threads)
                 k += steps
                 report(k / self._terms)
         rounding = uniformization.ROUNDING_PER_STEP * self._terms
@@ -219,10 +217,9 @@ class LongSeries:
             stencil.sweep(*self._stencil, ring, k, windows, self._sums, self._paired_weights)
             return
         for latest, (begin, end) in enumerate(windows.tolist(), k):
-            uniformization.step(
+            self._generator.step(
                 self._ring.reshape(-1),
                 latest,
-                self._generator.strip_matrix,
                 self._recurrence,
                 (begin, end),
                 self._sums,
@@ -230,7 +227,13 @@ class LongSeries:
             )
 
 
-def _share(pool: ThreadPoolExecutor, work: Callable[[int, int], None], threads: int) -> None:
+def threads_for(states: int) -> int:
+    """The number of threads among which a step over so many states is shared."""
+    cores = min(os.cpu_count() or 1, _MOST_THREADS)
+    return max(min(states // _STATES_PER_THREAD, cores), 1)
+
+
+def share_work(pool: ThreadPoolExecutor, work: Callable[[int, int], None], threads: int) -> None:
     """Call work(thread, threads) on each of so many threads, and wait for them all."""
     others = [pool.submit(work, thread, threads) for thread in range(1, threads)]
     work(0, threads)

@@ -7,6 +7,7 @@ The leg is cut into pieces on which the rates are polynomials. Then:
 - A birth-death chain with varying rates has the quicker steps of `birth_death`.
 - A long piece with constant rates is skipped as soon as the vector is found to be stationary.
 - A very large chain is uniformized a step at a time, by `large_chains`.
+- For one of `place_chain` with constant rates, the series of `backward_chebyshev` is tried first.
 - A stiff chain, which would need too many steps, goes to `implicit`.
 
 The choice rests on estimated costs, in seconds, which depend only on the model. A quarter of the
@@ -21,6 +22,7 @@ import numpy as np
 
 from sdqueue.expr import Array
 from sdqueue.solvers import birth_death, chebyshev, implicit, uniformization
+from sdqueue.solvers.backward_chebyshev import ChebyshevSeries
 from sdqueue.solvers.generator import Generator
 from sdqueue.solvers.large_chains import LongSeries
 from sdqueue.solvers.poisson import COEFFICIENTS
@@ -61,6 +63,12 @@ _IMPLICIT_STEPS_PER_BREAK = 500
 _IMPLICIT_STEPS_PER_PIECE = 10
 _LEAST_BIRTH_DEATH_STEPS = 30
 """With fewer steps in a piece, the methods for birth-death chains save next to nothing."""
+_MOST_CHEBYSHEV_STEPS = 1_500.0
+"""The most mean steps that a backward Chebyshev series stands for. Each failure halves that."""
+_FIRST_CHEBYSHEV_STEPS = 300.0
+"""The same for a leg's first. A change of regime leaves rough values, whose terms grow fast."""
+_LEAST_CHEBYSHEV_STEPS = 120
+"""A shorter one saves too little."""
 _FEW_STEPS = 100
 """A piece with fewer steps is not worth testing for a stationary vector."""
 
@@ -121,11 +129,19 @@ class LegSolver:
             self._watched = watched
         # If a little of every term of a series is kept, one series serves many saved times.
         self._keeps_terms = self._marginals_only or self._watched is not None
-        self._step_by_step = self._keeps_terms or (size >= _LARGE and not self._has_window)
+        self._is_large = size >= _LARGE or not generator.has_strips
+        self._step_by_step = self._keeps_terms or (self._is_large and not self._has_window)
         self._most_steps = _MOST_MEAN_STEPS
         if self._keeps_terms:
             kept = marginal_size if self._watched is None else max(len(self._watched), 1)
             self._most_steps = min(_MOST_MEAN_STEPS, 2 * NUMBERS_HELD / kept)
+
+        # The most mean steps for a series of `backward_chebyshev`; 0 where it cannot serve.
+        needs_sums = request.integrals or self._marginals_only
+        self._chebyshev_steps = 0.0
+        if generator.suits_backward_chebyshev and not needs_sums:
+            self._chebyshev_steps = _MOST_CHEBYSHEV_STEPS
+        self._values_are_rough = True
 
         # The cost that uniformization may still run up, before implicit steps take over.
         self._seconds_left = math.inf
@@ -145,7 +161,7 @@ class LegSolver:
         size = self._generator.size
         seconds = (pieces.mean_steps + _EXTRA_STEPS) * _step_seconds(size)
         is_long = (seconds > _LONG_PIECE_SECONDS) | (pieces.mean_steps > self._most_steps)
-        if self._keeps_terms or size >= _LARGE or self._seconds_left == 0:
+        if self._keeps_terms or self._is_large or self._seconds_left == 0:
             is_long[:] = True
 
         numbers_per_piece = size * (COEFFICIENTS if self._request.integrals else 1)
@@ -224,6 +240,10 @@ class LegSolver:
             if self._seconds_left <= 0:
                 return self._take_implicit_steps(p, piece)
 
+            if constant and (shortened := self._try_backward_chebyshev(p, piece)):
+                p, piece = shortened
+                continue
+
             share = self._most_steps / max(float(piece.mean_steps[0]), 1)
             if share < 1:
                 part, piece = split_constant(piece, share)
@@ -233,6 +253,33 @@ class LegSolver:
             occupied_states = float(np.count_nonzero(p))
             self._seconds_left -= float(part.mean_steps[0]) * _step_seconds(occupied_states)
         return p
+
+    def _try_backward_chebyshev(self, p: Array, piece: Pieces) -> tuple[Array, Pieces] | None:
+        """Cross a part of a constant piece by that series, and give the vector and what is left."""
+        mean_steps = float(piece.mean_steps[0])
+        while min(self._chebyshev_steps, mean_steps) >= _LEAST_CHEBYSHEV_STEPS:
+            most_steps = self._chebyshev_steps
+            if self._values_are_rough:
+                most_steps = min(most_steps, _FIRST_CHEBYSHEV_STEPS)
+            parts = math.ceil(mean_steps / most_steps)
+            part, rest = split_constant(piece, 1 / parts) if parts > 1 else (piece, piece[:0])
+
+            tolerance = float(self._series_tolerances(part)[0])
+            source = self._request.source
+            series = ChebyshevSeries(self._generator, p, part, tolerance, source, self._watched)
+            if not series.add_up(most_terms=int(self._most_steps)):
+                self._chebyshev_steps = mean_steps / parts / 2
+                continue
+
+            self._values_are_rough = False
+            self._accuracy.error += series.error
+            self._seconds_left -= len(series.watched_terms) * _step_seconds(len(p))
+            if self._watched is None:
+                self._results.hand_on(part, series.end[None], np.zeros((1, 0, len(p))))
+            else:
+                self._results.hand_on_watched(part, series, self._watched)
+            return series.end, rest
+        return None
 
     def _accept_as_stationary(self, p: Array, piece: Pieces) -> bool:
         """Whether `p` stays put to the end of a constant piece. If so, the error is charged.
@@ -248,8 +295,7 @@ class LegSolver:
         )
         ring = np.concatenate([p, p])
         no_sums, no_weights = np.zeros((0, 0)), np.zeros(0)
-        matrix = self._generator.strip_matrix
-        uniformization.step(ring, 0, matrix, recurrence, (0, len(p)), no_sums, no_weights)
+        self._generator.step(ring, 0, recurrence, (0, len(p)), no_sums, no_weights)
         after_one_step = ring[len(p) :]
 
         norm = np.max if self._generator.backward else np.sum

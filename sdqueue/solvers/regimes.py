@@ -167,10 +167,11 @@ class PiecewiseChain:
         if key not in self._generators:
             if sum(generator.size for generator in self._generators.values()) > _CACHED_STATES:
                 self._generators.clear()
-            rules = self.rules(regime)
-            space = self.space(regime)
-            self._generators[key] = Generator(space, rules, self.absorbing_states, backward)
+            self._generators[key] = self._new_generator(regime, backward)
         return self._generators[key]
+
+    def _new_generator(self, regime: Regime, backward: bool) -> Generator:
+        return Generator(self.space(regime), self.rules(regime), self.absorbing_states, backward)
 
     def change(self, p: Array, before: Regime, after: Regime, backward: bool = False) -> Array:
         """Carry probabilities from `before` to `after`, or with `backward` values the other way."""

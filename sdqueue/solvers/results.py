@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdqueue.expr import Array
+from sdqueue.solvers.backward_chebyshev import ChebyshevSeries
 from sdqueue.solvers.generator import Generator
 from sdqueue.solvers.large_chains import LongSeries
 from sdqueue.solvers.polynomial_rates import Pieces, quadrature
@@ -72,7 +73,9 @@ class LegResults:
             times, weights = quadrature(piece, series.moment_weights[None])
             request.visit(ProbabilityBatch(times, space, series.marginals(weights), integral=True))
 
-    def hand_on_watched(self, piece: Pieces, series: LongSeries, watched: Array) -> None:
+    def hand_on_watched(
+        self, piece: Pieces, series: LongSeries | ChebyshevSeries, watched: Array
+    ) -> None:
         """Give it the values of the watched states within a piece, and zero for the others."""
         generator = self._generator
         begin, end = float(piece.begins[0]), float(piece.ends[0])

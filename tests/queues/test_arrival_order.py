@@ -10,7 +10,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.linalg import expm_multiply
 
 import sdqueue
-from sdqueue.engines.native.waiting_times import tagging
+from sdqueue.engines.native.waiting_times import columns, tagged_chain, tagging
 
 ARRIVAL, SERVICE, PATIENCE = (1.5, 2.5), (1.3, 1.0), 0.4
 FAILURE, REPAIR = 0.9, 2.0
@@ -216,6 +216,14 @@ def test_the_latest_arrivals_lose_their_servers(listed, roster):
         expected = listed.time_in_system(class_index, roster)
         assert result[name].iloc[-1] == pytest.approx(expected, rel=1e-7)
     assert not result.notes
+
+
+def test_the_methods_for_a_large_chain_under_priority_give_the_same(monkeypatch):
+    monkeypatch.setattr(columns, "LARGE_CHAIN", 0)
+    monkeypatch.setattr(tagged_chain, "_LEAST_STATES_FOR_SEQUEL", 0)
+    listed = Listed("priority", 2, 4)
+    result = sdqueue.run(listed.model(THREE_FALLS), engine="native")
+    assert result["b.W"].iloc[-1] == pytest.approx(listed.time_in_system(1, THREE_FALLS), rel=1e-7)
 
 
 @pytest.mark.parametrize(

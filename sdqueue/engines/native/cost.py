@@ -175,22 +175,22 @@ class NativeCost:
         for class_index in range(len(class_prefixes(model.stations[0]))):
             for until in ends:
                 try:
-                    tagged = tagged_chain(self.chain, class_index, until).chain
+                    tagged = tagged_chain(self.chain, class_index, until)
                 except ModelError:
                     return math.inf
-                if tagged.size > limits.TAGGED_CHAIN_STATES:
+                if tagged.chain.size > limits.TAGGED_CHAIN_STATES:
                     return math.inf
-                if tagged.size > max(_ALWAYS_QUICK_STATES, 2 * self._longest_queue + 2):
-                    seconds += self._following(tagged, until)
+                if tagged.chain.size > max(_ALWAYS_QUICK_STATES, 2 * self._longest_queue + 2):
+                    seconds += self._following(tagged.chain, until, by_place=bool(tagged.place))
         return seconds
 
-    def _following(self, tagged: QueueChain, until: Until) -> float:
+    def _following(self, tagged: QueueChain, until: Until, by_place: bool) -> float:
         """The seconds to follow the customers of one class to the start or the end of service."""
         seconds = self._listing(tagged) + self._settling(tagged)
         if self._has_constant_rates:
             return seconds
         stepping = self._stepping(tagged, self._steps)
-        if tagged.size > _STATES_IN_CACHE:
+        if tagged.size > _STATES_IN_CACHE and not by_place:  # whose matrix is the queue's own
             stepping *= _LARGE_TAGGED_CHAIN
         seconds += stepping
         target = self._model.wait_target

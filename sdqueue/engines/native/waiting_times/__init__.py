@@ -79,6 +79,9 @@ the queue all but never reaches, and `chain_sizes` tries more if that was too fe
 smaller chain after the last fall in staff. And only the values of the states in which a customer
 can start are kept. Where the order of the line is still too much to keep, `bounds` gives the error.
 
+Under priority, that chain is the queue's own with one more coordinate: the customer's place in its
+class. `solvers.place_chain` then solves it with the queue's matrix alone.
+
 Special cases
 -------------
 `with_feedback` first turns a model's variables into schedules, and then takes the steps above.

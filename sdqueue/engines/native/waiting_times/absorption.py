@@ -62,6 +62,10 @@ _ROUNDING = 1e-13
 """A row of Q that sums to less than this share of its diagonal is taken to sum to zero."""
 
 
+ChainType = Callable[[QueueChain, float, float, tuple[AbsorbingState, ...]], PiecewiseChain]
+"""`PiecewiseChain`, or something that makes one of its subclasses from the same arguments."""
+
+
 class TimeToAbsorption(NamedTuple):
     """The vectors m and r at one time, with an element for each state."""
 
@@ -87,7 +91,7 @@ class AbsorptionTimes:
     Parameters
     ----------
     chain_type
-        Says how values cross a change of staff. `bounds` has the other choices.
+        Says how values cross a change of staff. `bounds` and `solvers.place_chain` have others.
     far
         A time after the last saved one with its values, if they are known already.
 
@@ -101,7 +105,7 @@ class AbsorptionTimes:
         self,
         chain: QueueChain,
         times: Array,
-        chain_type: type[PiecewiseChain] = PiecewiseChain,
+        chain_type: ChainType = PiecewiseChain,
         far: Checkpoint | None = None,
     ) -> None:
         self._chain_type = chain_type

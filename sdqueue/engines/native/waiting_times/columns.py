@@ -21,6 +21,7 @@ import numpy as np
 
 from sdqueue import progress
 from sdqueue.ctmc.chain import AbsorbingState
+from sdqueue.engines.native.waiting_times.absorption import ChainType
 from sdqueue.engines.native.waiting_times.bounds import LongestStay, ShortestStay
 from sdqueue.engines.native.waiting_times.chain_sizes import LARGE_CHAIN, TaggedChains
 from sdqueue.engines.native.waiting_times.entry import (
@@ -41,6 +42,7 @@ from sdqueue.engines.native.waiting_times.within_target import WithinTarget
 from sdqueue.errors import ModelError
 from sdqueue.expr import Array
 from sdqueue.queues.chain import QueueChain
+from sdqueue.solvers.place_chain import PlaceChain
 from sdqueue.solvers.probabilities import ProbabilityBatch
 from sdqueue.solvers.regimes import PiecewiseChain
 
@@ -198,8 +200,10 @@ def _probability_of_waiting(tagged: TaggedChain, times: Array, scan: Scan) -> _Q
 
 
 def _mean_time_to_absorption(
-    tagged: TaggedChain, times: Array, scan: Scan, chain_type: type[PiecewiseChain] = PiecewiseChain
+    tagged: TaggedChain, times: Array, scan: Scan, chain_type: ChainType = PiecewiseChain
 ) -> _Question:
+    if tagged.place and tagged.chain.size > LARGE_CHAIN:
+        chain_type = partial(PlaceChain, place=tagged.place)
     absorption_times = absorption_times_of(tagged, times, chain_type)
 
     def answer(joinings: Joinings) -> tuple[Array, Array]:

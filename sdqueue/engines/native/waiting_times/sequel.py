@@ -17,6 +17,7 @@ import numpy as np
 from sdqueue.engines.native.waiting_times.absorption import (
     MOST_RUN_LENGTHS_AHEAD,
     AbsorptionTimes,
+    ChainType,
     Checkpoint,
     TimeToAbsorption,
 )
@@ -28,7 +29,7 @@ from sdqueue.solvers.regimes import PiecewiseChain, Regime
 class TimesWithSequel:
     """Does the work of `AbsorptionTimes` for a tagged chain that has a sequel."""
 
-    def __init__(self, tagged: TaggedChain, times: Array, chain_type: type[PiecewiseChain]) -> None:
+    def __init__(self, tagged: TaggedChain, times: Array, chain_type: ChainType) -> None:
         assert tagged.sequel
         self._sequel = tagged.sequel
         self._can_be_truncated = tagged.can_be_truncated
@@ -74,7 +75,7 @@ class TimesWithSequel:
 
 
 def absorption_times_of(
-    tagged: TaggedChain, times: Array, chain_type: type[PiecewiseChain]
+    tagged: TaggedChain, times: Array, chain_type: ChainType
 ) -> AbsorptionTimes | TimesWithSequel:
     """The times to absorption in a tagged chain, by way of its sequel if that comes in time."""
     latest = times[-1] + MOST_RUN_LENGTHS_AHEAD * (times[-1] - times[0])

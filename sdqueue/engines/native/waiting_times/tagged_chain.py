@@ -28,6 +28,7 @@ import numpy as np
 
 from sdqueue.ctmc.chain import AbsorbingState, Input, TransitionRule
 from sdqueue.ctmc.moves import in_sequence, only_if
+from sdqueue.ctmc.place import Place
 from sdqueue.ctmc.space import Block, Space
 from sdqueue.engines.native.waiting_times.confinement import Ceilings, confined, tests_of_ceilings
 from sdqueue.engines.native.waiting_times.tagging import HowFar, choose_tagging, last_fall
@@ -85,6 +86,8 @@ class TaggedChain:
     """Whether it has only the likely states."""
     sequel: "Sequel | None" = None
     """A smaller chain that gives the same times from some moment on, if there is one."""
+    place: Place | None = None
+    """The customer's place, if the rest of the state is the queue's own."""
 
     @property
     def can_be_truncated(self) -> bool:
@@ -229,6 +232,7 @@ def _chain_of(
         intensity=queue.resolve(share_of_arrivals * intensity),
         waits=tagged.tag_waits,
         is_confined=bool(ceilings),
+        place=tagged.tagged_place,
     )
 
 

@@ -95,9 +95,10 @@ def _choice_for_interruptions(untagged: StationModel, plain: Tagging) -> Choice:
 
     if station.breakdown:
         return Choice(listed) if fits(listed, _MOST_STATES_FOR_ORDER) else Choice(drawn, _DRAWN)
+    if station.discipline == "priority" and plain.class_index > 0:
+        return Choice(replace(counted, later_arrivals="by place"))
     if station.discipline not in ("lifo", "siro") or batch_sizes != {1}:
-        may_be_shielded = station.discipline == "priority" and plain.class_index > 0
-        return Choice(counted if may_be_shielded else replace(plain, interruption="latest"))
+        return Choice(replace(plain, interruption="latest"))
     if not fits(counted, _MOST_STATES_FOR_ORDER):
         return Choice(drawn, _DRAWN)
     if station.discipline == "siro" or _falls_in_staff(station) == 1:

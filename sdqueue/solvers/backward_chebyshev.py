@@ -1,0 +1,131 @@
+"""The series of `chebyshev`, for the backward equation of a large chain with constant rates.
+
+That module has the series and the bound on its error. Here the vectors hold values, so their norm
+is the largest magnitude, which the backward equation never magnifies. The source is one more
+column of P, for an element that is 1 in every term. With b_k(s) = exp(-x s) I_k(x s), let
+
+    B_k = the integral of x b_k(s) over the piece = 2 sum over j > k of (j - k) b_j(1).
+
+Anywhere in the piece, the error of the sum up to u_m is then at most
+
+    B_(m+1) |u_m| + B_m |u_(m+1)|  +  rounding times the sum over k <= m of B_k |u_k|.
+
+The eigenvalues of P need not be real, so the terms may grow fast. A series *fails* if that makes
+its rounding too large, or if it would save no work. A shorter piece may then succeed.
+"""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from sdqueue.expr import Array
+from sdqueue.solvers.compilation import TINY, compiled
+from sdqueue.solvers.generator import Generator
+from sdqueue.solvers.large_chains import share_work, threads_for
+from sdqueue.solvers.polynomial_rates import Pieces
+from sdqueue.solvers.uniformization import ROUNDING_PER_STEP, Recurrence
+
+_ROUNDING_ALLOWED = 10
+"""Rounding may come to this many times the tolerance of a series, as in `chebyshev`."""
+
+
+class ChebyshevSeries:
+    """The series over one piece. Call `add_up`, and if it succeeds read the results.
+
+    `end`, `error`, `watched_terms` and `weights_at` are as in `large_chains.LongSeries`.
+    """
+
+    def __init__(
+        self,
+        generator: Generator,
+        values: Array,
+        piece: Pieces,
+        tolerance: float,
+        source: float,
+        watched: Array | None,
+    ) -> None:
+        self._generator = generator
+        self._tolerance = tolerance
+        self._watched = np.zeros(0, np.int64) if watched is None else watched
+        mean_steps = float(piece.mean_steps[0])
+        span = float(piece.spans[0])
+        self._recurrence = Recurrence(mean_steps, span / mean_steps, piece.rates[0], source)
+        self._scale = max(_norm(values), span * source, TINY)
+        # Row 0 is u_k. A step of uniformization puts P u_k in row 1.
+        self._ring = np.array([values, values])
+        self.watched_terms = np.zeros((0, len(self._watched)))
+        self.end = np.zeros(len(values))
+        self.error = 0.0
+
+    def add_up(self, most_terms: int) -> bool:
+        """Add terms until the error is within the tolerance. Returns False if the series fails."""
+        mean_steps = self._recurrence.mean_steps
+        most_terms = min(most_terms, int(mean_steps))  # with more, uniformization is as quick
+        weights = self._weights(np.ones(1), most_terms)[0]
+        integrals = _integrals(mean_steps, most_terms)
+        term, product = self._ring
+        before = np.zeros(len(term))
+        threads = threads_for(len(term))
+        kept = []
+        norm = 1.0
+        rounding = 0.0
+        with ThreadPoolExecutor(threads) as pool:
+            for k in range(most_terms - 1):
+                kept.append(term[self._watched])
+                share_work(pool, self._multiply, threads)
+                _advance(before, term, product, 2.0 if k else 1.0, self.end, weights[k])
+                next_norm = max(_norm(term) / self._scale, 1)
+
+                rounding += 2 * ROUNDING_PER_STEP * integrals[k] * max(norm, next_norm)
+                if not rounding <= _ROUNDING_ALLOWED * self._tolerance:
+                    return False
+                remainder = integrals[k + 1] * norm + integrals[k] * next_norm
+                if remainder <= self._tolerance:
+                    self.error = remainder + rounding
+                    self.watched_terms = np.array(kept)
+                    return True
+                norm = next_norm
+        return False
+
+    def weights_at(self, fractions: Array) -> Array:
+        """Return the weight of each term (columns) at each fraction of the piece (rows)."""
+        return self._weights(fractions, len(self.watched_terms))
+
+    def _weights(self, fractions: Array, terms: int) -> Array:
+        from scipy.special import ive
+
+        weights = 2 * ive(np.arange(terms), self._recurrence.mean_steps * fractions[:, None])
+        weights[:, 0] /= 2
+        return weights
+
+    def _multiply(self, thread: int, threads: int) -> None:
+        """Do one thread's share of P u_k."""
+        size = self._generator.size
+        window = (size * thread // threads, size * (thread + 1) // threads)
+        no_sums, no_weights = np.zeros((0, 0)), np.zeros(0)
+        ring = self._ring.reshape(-1)
+        self._generator.step(ring, 0, self._recurrence, window, no_sums, no_weights)
+
+
+def _integrals(mean_steps: float, terms: int) -> Array:
+    """B_k for each term. Adding up the tails of the tails gives b_j the factor j - k."""
+    from scipy.special import ive
+
+    weights_from_the_last = ive(np.arange(terms + int(mean_steps), 0, -1), mean_steps)
+    return 2 * np.cumsum(np.cumsum(weights_from_the_last))[::-1][:terms]
+
+
+def _norm(values: Array) -> float:
+    return float(max(values.max(), -values.min()))
+
+
+@compiled
+def _advance(
+    before: Array, term: Array, product: Array, factor: float, total: Array, weight: float
+) -> None:
+    """Add u_k to the total. Then move u_k to `before`, and put u_(k+1) in `term`."""
+    for i in range(len(term)):
+        total[i] += weight * term[i]
+        following = factor * product[i] - before[i]
+        before[i] = term[i]
+        term[i] = following
