@@ -151,6 +151,7 @@ class MixedReadings:
         cohorts: list[Cohort] = []
         for day, readings in self._days_with_cohorts():
             cohorts += _weighted(readings.all_cohorts(prefix, until, wait), day)
+        self.gather_notes()
         return cohorts
 
     def _scan_cohorts(self, prefix: str, until: Until, visit: CohortVisit) -> None:
@@ -159,6 +160,7 @@ class MixedReadings:
             of_day = gathered(partial(readings.scan_cohorts, prefix, until))
             for of_all_days, cohorts in zip(by_time, of_day, strict=True):
                 of_all_days += _weighted(cohorts, day)
+        self.gather_notes()
         for of_all_days in by_time:
             visit(of_all_days)
 

@@ -8,11 +8,14 @@ the share w_i of all the customers, and the survival function S_i, then
 The quantile for a share q is the least x with S(x) <= 1 - q. Each value of S_i takes a solution of
 Kolmogorov's forward equation, and S can jump when a shift starts. One solution gives S_i on a whole
 grid at little more cost, so we bracket the quantile and refine a grid, in place of a root finder.
+
+Where S_i is approximate, its cohort has a bound e_i(x) on the error. The x that is found is then
+the true quantile for a share within sum of w_i e_i(x) of q. It is given only if that is near.
 """
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +41,8 @@ _CORRECTIONS = (0.01, 0.1, 1, 100)
 """Otherwise a bracket is sought this far from it, as a share of it."""
 MOST_UNKNOWN = 1e-6
 """No quantile is given if what becomes of more than this share of the customers is not known."""
+MOST_TAIL_ERROR = 0.1
+"""Nor if approximate cohorts may put the smaller of q and 1 - q out by more than this share."""
 
 
 class Cohort(NamedTuple):
@@ -49,6 +54,8 @@ class Cohort(NamedTuple):
     """Takes the place of the rate at a time when nobody arrives. Zero if nobody could join."""
     survival: Callable[[Array], Array]
     """P(time > x) for each x of a rising array; NaN where that is not known."""
+    error_bound: Callable[[float], float] | None = None
+    """For one x, the most by which `survival` can be out there. None if it is exact."""
 
 
 CohortVisit = Callable[[Sequence[Cohort]], None]
@@ -86,9 +93,10 @@ def quantiles_by_time(scan: CohortScan, times: Array, share: float) -> Array:
 
     def visit(cohorts: Sequence[Cohort]) -> None:
         nonlocal guess
-        found.append(_quantile_of(cohorts, share, guess))
-        if found[-1] > 0:
-            guess = found[-1]
+        quantile = _quantile_of(cohorts, share, guess)
+        found.append(quantile if _is_near_enough(cohorts, share, quantile) else math.nan)
+        if quantile > 0:
+            guess = quantile
 
     scan(visit)
     return np.array(found)
@@ -102,10 +110,34 @@ def quantile_over_run(
 ) -> float:
     """The time that `share` of all who join within a run do not exceed.
 
-    `all_cohorts` is as in `CohortReadings`. When a shift starts, those who joined less than x
-    before it stop waiting, and so S_i(x) jumps with the time of joining. Only a quadrature that was
-    made for that x is accurate there. So under a roster the first answer is checked with its own
-    quadrature, and corrected if need be.
+    `all_cohorts` is as in `CohortReadings`.
+    """
+    all_cohorts = lru_cache(maxsize=2)(all_cohorts)
+    is_approximate = any(cohort.error_bound for cohort in all_cohorts(None))
+    found = _corrected_for_shifts(all_cohorts, model, times, share)
+    if is_approximate and found > 0 and not _is_near_enough(all_cohorts(found), share, found):
+        return math.nan
+    return found
+
+
+def _is_near_enough(cohorts: Sequence[Cohort], share: float, quantile: float) -> bool:
+    """Whether the error of these cohorts, if any, leaves a quantile of theirs worth giving."""
+    if not quantile > 0:
+        return True
+    return error_bound_of(cohorts, quantile) <= MOST_TAIL_ERROR * min(share, 1 - share)
+
+
+def _corrected_for_shifts(
+    all_cohorts: Callable[[float | None], Sequence[Cohort]],
+    model: Model,
+    times: Array,
+    share: float,
+) -> float:
+    """The quantile over a run, by a quadrature that suits it.
+
+    When a shift starts, those who joined less than x before it stop waiting, and so S_i(x) jumps
+    with the time of joining. Only a quadrature that was made for that x is accurate there. So under
+    a roster the first answer is checked with its own quadrature, and corrected if need be.
     """
     from scipy.optimize import brentq
 
@@ -158,11 +190,24 @@ def _quantile_of(cohorts: Sequence[Cohort], share: float, guess: float) -> float
     return math.nan
 
 
+def _weights_of(cohorts: Sequence[Cohort]) -> Array:
+    rates = np.array([cohort.rate for cohort in cohorts])
+    return rates if rates.any() else np.array([cohort.virtual_weight for cohort in cohorts])
+
+
+def error_bound_of(cohorts: Sequence[Cohort], wait: float) -> float:
+    """The most by which S(wait) can be out, for all these customers together."""
+    weights = _weights_of(cohorts)
+    bound = 0.0
+    for cohort, weight in zip(cohorts, weights, strict=True):
+        if cohort.error_bound and weight > 0:
+            bound += weight / weights.sum() * cohort.error_bound(wait)
+    return bound
+
+
 def survival_of(cohorts: Sequence[Cohort]) -> Callable[[Array], Array]:
     """S, for all these customers together. It is NaN if there are none."""
-    weights = np.array([cohort.rate for cohort in cohorts])
-    if not weights.any():
-        weights = np.array([cohort.virtual_weight for cohort in cohorts])
+    weights = _weights_of(cohorts)
     if not weights.any():
         return lambda grid: np.full(len(grid), np.nan)
     present = [cohort for cohort, weight in zip(cohorts, weights, strict=True) if weight > 0]

@@ -102,17 +102,24 @@ class Listed:
         return len(state[2]) < self.capacity
 
     def time_in_system(self, class_index, roster):
+        return self.follow(class_index, roster, LONG_AFTER)[1]
+
+    def stays_longer(self, stay, roster):
+        return self.follow(0, roster, JOINS_AT + stay)[0]
+
+    def follow(self, class_index, roster, end):
+        """The probability that the tagged one is there at `end`, and the mean stay until then."""
         p, _ = self.run({self.nobody_there(roster[0]): 1.0}, JOINS_AT)
         p = {state: share for state, share in p.items() if self.has_room(state)}
         total = 0.0
         admitted = sum(p.values())
         p = mapped(p, lambda state: self.join(state, (class_index, True)))
-        times = [JOINS_AT, *list(roster)[1:], LONG_AFTER]
+        times = np.minimum([JOINS_AT, *list(roster)[1:], end], end)
         for servers, span in zip(roster.values(), np.diff(times), strict=True):
             p = mapped(p, lambda state, servers=servers: self.settled(servers, *state[1:]))
             p, time = self.run(p, span)
             total += time
-        return total / admitted
+        return sum(p.values()) / admitted, total / admitted
 
     def model(self, roster):
         def keys(k):
@@ -265,13 +272,62 @@ def test_without_the_order_w_is_within_the_bound_that_it_states(
     assert 1e-6 < error < stated < loosest
 
 
-def test_approximate_percentiles_are_noted(monkeypatch):
+@pytest.mark.parametrize("keys", [{}, {"volume": {"cv": 0.02}}], ids=str)
+def test_approximate_percentiles_are_noted_with_their_size(keys, monkeypatch):
     monkeypatch.setattr(tagging, "_MOST_STATES_FOR_ORDER", 0)
-    result = sdqueue.run(Listed("siro", 1, 5).model(ONE_FALL), engine="native")
-    result.wait_quantile(0.9)
-    assert not result.notes
-    result.wait_quantile(0.9, until="leave")
-    assert result.notes[0].startswith("Percentiles of W are approximate")
+    result = sdqueue.run(Listed("siro", 1, 4).model(ONE_FALL) | keys, engine="native")
+    assert not any("Percentiles" in note for note in result.notes)
+    assert result.wait_quantile(0.9, until="leave").isna().all()
+    (note,) = [note for note in result.notes if note.startswith("Percentiles of W")]
+    assert "94.5% and 95.5%" in note and "--engine simulation" in note
+
+
+@pytest.mark.parametrize(
+    "listed, limit, roster",
+    [
+        (Listed("siro", 1, 5), "_MOST_STATES_FOR_ORDER", {0: 3, 2.6: 1}),
+        (Listed("lifo", 1, 5), "_MOST_STATES_FOR_STACK", TWO_FALLS),
+        (Listed("fifo", 1, 5, breaks_down=True), "_MOST_STATES_FOR_ORDER", {0: 3, 3: 2}),
+    ],
+    ids=str,
+)
+def test_an_approximate_distribution_is_within_its_bound(listed, limit, roster, monkeypatch):
+    monkeypatch.setattr(tagging, limit, 0)
+    result = sdqueue.run(listed.model(roster), engine="native")
+    cohorts = []
+    result._solution.readings.scan_cohorts("", "leave", cohorts.extend)
+    survival, error_bound = cohorts[-1].survival, cohorts[-1].error_bound
+    error = abs(survival(np.array([3.0]))[0] - listed.stays_longer(3.0, roster))
+    assert 1e-7 < error < error_bound(3.0) < 0.1
+    assert error_bound(0.1) == 0  # the staff has not yet fallen
+
+
+def test_a_percentile_is_given_where_few_meet_a_draw(monkeypatch):
+    monkeypatch.setattr(tagging, "_MOST_STATES_FOR_ORDER", 0)
+    listed = Listed("siro", 1, 5)
+    roster = {0: 3, 1.6: 1}
+    result = sdqueue.run(listed.model(roster), engine="native")
+    median = result.wait_quantile(0.5, until="leave").iloc[-1]
+    assert listed.stays_longer(median, roster) == pytest.approx(0.5)
+    assert np.isnan(result.wait_quantile(0.9, until="leave").iloc[-1])
+
+
+@pytest.mark.parametrize("horizon, is_given", [(2, False), (60, True)])
+def test_a_percentile_of_a_whole_run_depends_on_the_share_near_a_fall(
+    horizon, is_given, monkeypatch
+):
+    model = Listed("siro", 1, 4).model(ONE_FALL) | {"horizon": horizon, "save_every": horizon}
+
+    def quantile():
+        readings = sdqueue.run(model, engine="native")._solution.readings
+        return readings.overall_quantile(0.7, "", "leave")
+
+    monkeypatch.setattr(tagging, "_MOST_STATES_FOR_ORDER", 0)
+    found = quantile()
+    assert np.isfinite(found) == is_given
+    if is_given:
+        monkeypatch.undo()
+        assert found == pytest.approx(quantile(), rel=0.01)
 
 
 def test_no_note_is_needed_where_nobody_stays_from_one_fall_to_the_next(monkeypatch):

@@ -67,16 +67,17 @@ class QuantileReadings(ABC):
         return self.waits_of(prefix).quantile(share, prefix, until)
 
     def overall_quantile(self, share: float, prefix: str, until: Until = "start") -> float:
-        self._add_notes(prefix, until)
         if len(self.times) == 1:
             return float(self.wait_quantile(share, prefix, until)[0])
         all_cohorts = partial(self.all_cohorts, prefix, until)
         return quantile_over_run(all_cohorts, self.chain.model, self.times, share)
 
     def scan_cohorts(self, prefix: str, until: Until, visit: CohortVisit) -> None:
+        self._add_notes(prefix, until)
         self.waits_of(prefix).scan_cohorts(prefix, until, visit)
 
     def all_cohorts(self, prefix: str, until: Until, wait: float | None) -> list[Cohort]:
+        self._add_notes(prefix, until)
         waits = self.waits_of(prefix)
         if len(self.times) == 1:
             return list(gathered(partial(waits.scan_cohorts, prefix, until))[0])

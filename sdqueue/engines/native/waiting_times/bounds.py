@@ -15,6 +15,11 @@ worse than to pick the greatest:
 Between falls in staff both obey the usual backward equation, which keeps the order of two vectors.
 By induction over the falls, from the last to the first, the true W lies between them. This is
 dynamic programming, with the choice of customer as the decision.
+
+The distribution of the stay has a simpler bound. Until a customer meets a draw that has more than
+one outcome, the chain that draws and the true process can be made to take the same path. So
+P(W > x) is out by no more than the probability of meeting such a draw within x. This is the
+coupling inequality.
 """
 
 import numpy as np
@@ -52,3 +57,19 @@ class ShortestStay(_ChainThatPicks):
     """Gives the lower bound."""
 
     _pick = np.minimum
+
+
+class UntilFirstDraw(PiecewiseChain):
+    """A chain that ends in TRUNCATED, its one absorbing state, at a draw. Solve it forward."""
+
+    def change(self, p: Array, before: Regime, after: Regime, backward: bool = False) -> Array:
+        assert not backward
+        staff = self._staff(before)
+        if sum(self._staff(after).values()) >= sum(staff.values()):
+            return super().change(p, before, after)
+        for jump in self._jumps_to(after, staff):
+            is_draw = np.diff(jump.matrix.tocsc().indptr) > 1
+            ended = p[-1] + p[:-1][is_draw].sum()
+            p = jump.matrix @ np.where(is_draw, 0, p[:-1])
+            p[-1] += ended
+        return p

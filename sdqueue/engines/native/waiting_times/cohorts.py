@@ -4,6 +4,8 @@ A customer who joins at t starts with the entry distribution a(t). Kolmogorov's 
 carries it on, and its sum over the transient states at t + x is the survival function
 
     S(x) = P(wait > x).
+
+Where the chain for W does not keep the order of arrival, `bounds` says how far out S can be.
 """
 
 import math
@@ -12,10 +14,17 @@ from functools import cache, partial
 
 import numpy as np
 
+from sdqueue.engines.native.waiting_times.absorption import ChainType
+from sdqueue.engines.native.waiting_times.bounds import UntilFirstDraw
 from sdqueue.engines.native.waiting_times.chain_sizes import TaggedChains
 from sdqueue.engines.native.waiting_times.entry import EntryDistribution, Joining, Scan
 from sdqueue.engines.native.waiting_times.pooling import CohortsIn, Pool, single_times
-from sdqueue.engines.native.waiting_times.tagged_chain import WITH_TRUNCATED, class_prefixes
+from sdqueue.engines.native.waiting_times.tagged_chain import (
+    WITH_TRUNCATED,
+    TaggedChain,
+    approximation_in,
+    class_prefixes,
+)
 from sdqueue.engines.quantiles import MOST_UNKNOWN, Cohort, CohortVisit
 from sdqueue.engines.solution import Until
 from sdqueue.expr import Array
@@ -67,9 +76,13 @@ def _following(tagged_chains: TaggedChains, times: Array, prefix: str, until: Un
 class _FollowedChain:
     """A tagged chain of one size, prepared as far ahead as customers have been followed."""
 
-    def __init__(self, entry_distribution: EntryDistribution, start: float) -> None:
-        self.entry_distribution = entry_distribution
-        self._start = start
+    def __init__(
+        self, tagged: TaggedChain, times: Array, chain_type: ChainType = PiecewiseChain
+    ) -> None:
+        self._start = float(times[0])
+        end = float(times[-1]) + 1
+        self.entry_distribution = EntryDistribution(tagged, self._start, end, WITH_TRUNCATED)
+        self._chain_type = chain_type
         self._prepared_until = -math.inf
         self._piecewise_chain: PiecewiseChain
 
@@ -81,7 +94,7 @@ class _FollowedChain:
         grid = joining.time + np.concatenate([[0.0], waits])
         if grid[-1] > self._prepared_until:
             self._prepared_until = 2 * grid[-1] - self._start
-            self._piecewise_chain = PiecewiseChain(
+            self._piecewise_chain = self._chain_type(
                 chain, self._start, self._prepared_until, WITH_TRUNCATED
             )
         totals: list[Array] = []
@@ -94,6 +107,13 @@ class _FollowedChain:
         return np.concatenate(totals)[1:], float(at_end[-1])
 
 
+def _meets_draw(until_first_draw: _FollowedChain, found: ProbabilityBatch, wait: float) -> float:
+    """The probability that one who joins at the time of a batch meets a draw within `wait`."""
+    joining = next(until_first_draw.entry_distribution.joinings(found))
+    _, ended = until_first_draw.follow(joining, np.array([wait]))
+    return ended
+
+
 class _Follower:
     """Follows the customers of one class, in a larger tagged chain where the queue outgrows one."""
 
@@ -103,6 +123,10 @@ class _Follower:
         self._chains: list[_FollowedChain] = []
         self._size_that_served = 0
         self._has_size(0)
+        self._until_first_draw = None
+        if until == "leave" and approximation_in(chains.queue, class_index):
+            never_guessing = next(chains.in_order_of_size(class_index, "leave within bounds"))
+            self._until_first_draw = _FollowedChain(never_guessing, times, UntilFirstDraw)
 
     def _has_size(self, size: int) -> bool:
         """Whether there is a chain at this place in the order of size. It is built if need be."""
@@ -110,9 +134,7 @@ class _Follower:
             tagged = next(self._larger_chains, None)
             if tagged is None:
                 return False
-            first, last = float(self._times[0]), float(self._times[-1])
-            entry_distribution = EntryDistribution(tagged, first, last + 1, WITH_TRUNCATED)
-            self._chains.append(_FollowedChain(entry_distribution, first))
+            self._chains.append(_FollowedChain(tagged, self._times))
         return True
 
     def cohort(self, found: ProbabilityBatch) -> Cohort:
@@ -123,7 +145,10 @@ class _Follower:
             return next(self._chains[size].entry_distribution.joinings(found))
 
         joining = joining_in(self._size_that_served)
-        return Cohort(joining.rate, joining.virtual_weight, partial(self._survival, joining_in))
+        cohort = Cohort(joining.rate, joining.virtual_weight, partial(self._survival, joining_in))
+        if self._until_first_draw:
+            return cohort._replace(error_bound=partial(_meets_draw, self._until_first_draw, found))
+        return cohort
 
     def _survival(self, joining_in: Callable[[int], Joining], waits: Array) -> Array:
         size = self._size_that_served

@@ -16,7 +16,7 @@ from functools import cache
 import numpy as np
 
 from sdqueue.engines.native.waiting_times.entry import Scan
-from sdqueue.engines.quantiles import Cohort, survival_of
+from sdqueue.engines.quantiles import Cohort, error_bound_of, survival_of
 from sdqueue.expr import Array
 from sdqueue.expr.pieces import piece_edges
 from sdqueue.expr.switches import is_stepwise, with_steps
@@ -54,8 +54,15 @@ class Pool:
 
     def cohort(self) -> Cohort:
         """Them all. Its rate is their number."""
-        customers = sum(cohort.rate for cohort in self._cohorts(0.0))
-        return Cohort(customers, virtual_weight=0.0, survival=self._survival)
+        cohorts = self._cohorts(0.0)
+        customers = sum(cohort.rate for cohort in cohorts)
+        pooled = Cohort(customers, virtual_weight=0.0, survival=self._survival)
+        if any(cohort.error_bound for cohort in cohorts):
+            return pooled._replace(error_bound=self._error_bound)
+        return pooled
+
+    def _error_bound(self, wait: float) -> float:
+        return error_bound_of(self._cohorts(wait), wait)
 
     def _survival(self, waits: Array) -> Array:
         return survival_of(self._cohorts(float(waits[-1])))(waits)
