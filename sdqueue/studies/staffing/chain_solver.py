@@ -11,7 +11,7 @@ from sdqueue.engines.native.transient import with_start
 from sdqueue.engines.native.waiting_times.absorption import AbsorptionTimes
 from sdqueue.engines.native.waiting_times.entry import EntryDistribution, checked_tagged_chain
 from sdqueue.engines.native.waiting_times.tagged_chain import class_prefixes
-from sdqueue.engines.native.waiting_times.within_target import absorbed_within_target
+from sdqueue.engines.native.waiting_times.within_target import WithinTarget
 from sdqueue.expr import Array, Schedule
 from sdqueue.queues.build import build
 from sdqueue.queues.measure_table import without_prefix
@@ -149,8 +149,8 @@ class ChainSolver:
         self._schedule.staff[period : period + len(staff_ahead)] = staff_ahead
         distribution = self._entry_distributions["service_level"][class_index]
         model = replace(self._chain.model, wait_target=limit)
-        probabilities_at = absorbed_within_target(distribution.piecewise_chain, model)
-        return np.array([probabilities_at(time) for time in times.tolist()])
+        within_target = WithinTarget(distribution.piecewise_chain, model, AbsorbingState.REACHED)
+        return within_target.at_each(times)
 
     def final_waits(self, servers: int) -> list[Array]:
         self._schedule.staff[:] = servers

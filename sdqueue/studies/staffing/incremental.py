@@ -13,6 +13,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
+from itertools import compress, count
+from operator import ne
 
 import numpy as np
 
@@ -96,6 +98,17 @@ class PeriodSums:
     end: _EdgeVector
 
 
+@dataclass(frozen=True, eq=False)
+class _Pass:
+    """One plan's way through the periods."""
+
+    start: _EdgeVector
+    staff_ahead: Staff
+    waits_at_ends: list[_WaitsByClass]
+    sums: list[PeriodSums]
+    """Those of the first periods, as far as they have been asked for."""
+
+
 class IncrementalSums:
     """Gives the sums of each period for one kind of day, reusing the work for earlier plans.
 
@@ -123,6 +136,7 @@ class IncrementalSums:
         same: float = _SAME,
     ) -> None:
         self.has_settled = True
+        self._latest: _Pass | None = None
         self._problem = problem
         self._periods = problem.periods
         self._solver = solver
@@ -167,11 +181,33 @@ class IncrementalSums:
         state = self._initial_state(staff[0]) if from_empty else self._state_at_start(staff)
         waits_at_ends = self._waits_at_ends(staff)
         ahead = self._problem.staff_ahead(staff)
-        for period, first_irrelevant in enumerate(self._first_irrelevant):
-            staff_ahead = ahead[period:first_irrelevant]
+        sums = self._unchanged_sums(state, ahead, waits_at_ends)
+        self._latest = _Pass(state, ahead, waits_at_ends, sums)
+        yield from sums
+        if sums:
+            state = sums[-1].end
+        for period in range(len(sums), len(staff)):
+            staff_ahead = ahead[period : self._first_irrelevant[period]]
             found = self._period_sums(period, state, staff_ahead, waits_at_ends[period])
+            sums.append(found)
             yield found
             state = found.end
+
+    def _unchanged_sums(
+        self, start: _EdgeVector, staff_ahead: Staff, waits_at_ends: list[_WaitsByClass]
+    ) -> list[PeriodSums]:
+        """The sums of the first periods, for as long as they are those of the latest plan.
+
+        They are in the caches too, but with hundreds of periods it is slow to look each one up.
+        """
+        latest = self._latest
+        if latest is None or latest.start is not start:
+            return []
+        first_change = _first_difference(staff_ahead, latest.staff_ahead)
+        unchanged = bisect(self._first_irrelevant, first_change)
+        if self._needs_mean_waits:
+            unchanged = min(unchanged, _first_difference(waits_at_ends, latest.waits_at_ends))
+        return latest.sums[:unchanged]
 
     def _solve_period_sums(
         self, period: int, state: _EdgeVector, staff_ahead: Staff, waits_at_end: _WaitsByClass
@@ -282,6 +318,12 @@ class IncrementalSums:
         return at_start, backward.at_nodes
 
 
+def _first_difference(one: Sequence[object], other: Sequence[object]) -> int:
+    """The first index at which two sequences differ, or else their length."""
+    differences = compress(count(), map(ne, one, other))
+    return next(differences, len(one))
+
+
 class IncrementalShortfalls:
     """Gives the shortfalls of plans, over kinds of day that have these `weights`."""
 
@@ -295,7 +337,7 @@ class IncrementalShortfalls:
         self._days = [
             IncrementalSums(problem, solver, waits, len(solvers), same) for solver in solvers
         ]
-        self._sorting_weights = weights
+        self._day_weights = weights
         self._shortfall = cache(self._find_shortfall)
 
     def shortfalls(self, staff: Staff, from_empty: bool = False) -> Iterator[float]:
@@ -304,7 +346,7 @@ class IncrementalShortfalls:
         return map(self._shortfall, *sums_by_day)
 
     def _find_shortfall(self, *by_day: PeriodSums) -> float:
-        weighted = list(zip(self._sorting_weights, by_day, strict=True))
+        weighted = list(zip(self._day_weights, by_day, strict=True))
         sums = {
             name: np.float64(sum(weight * day.sums[name] for weight, day in weighted))
             for name in by_day[0].sums

@@ -91,6 +91,14 @@ class PlanSearch:
         self._high = high
         self._repeats = repeats
 
+    def _all_shortfalls(self, staff: Staff) -> Array:
+        """Those of a rough plan. It is unlike any before it, so every period has to be solved."""
+        shortfalls = np.empty(len(staff))
+        for period, shortfall in enumerate(self._shortfalls(staff)):
+            progress.report("Trying rough plans", period / len(staff))
+            shortfalls[period] = shortfall
+        return shortfalls
+
     def square_root_plan(self, load: Array) -> Staff:
         """m + β √m servers for the offered load m, with β fitted to each period."""
 
@@ -99,7 +107,7 @@ class PlanSearch:
             return tuple(np.clip(servers, self._low, self._high).astype(int).tolist())
 
         def shortfalls(beta: Array | float) -> Array:
-            return np.array(list(self._shortfalls(plan(beta))))
+            return self._all_shortfalls(plan(beta))
 
         has_target = np.isfinite(shortfalls(_FIRST_BETA))
         if not has_target.any():
@@ -134,7 +142,7 @@ class PlanSearch:
         """A plan that more nearly just meets the targets, by two secant steps in every period."""
 
         def shortfalls(plan: Array) -> Array:
-            return np.fromiter(self._shortfalls(tuple(plan.tolist())), float)
+            return self._all_shortfalls(tuple(plan.tolist()))
 
         plan = np.array(staff)
         at_plan = shortfalls(plan)

@@ -127,10 +127,8 @@ class SurrogateJudge:
         try:
             staff = self._simpler.rough_plan(low, high)
             for done in range(_CORRECTIONS):
-                progress.report("Correcting the plan of a simpler queue", done / _CORRECTIONS)
                 self.calibrate(staff)
-                with progress.listening(None):
-                    staff = search.improve(staff) if done == 0 else search.mend(staff)
+                staff = search.improve(staff) if done == 0 else search.mend(staff)
         except Unreachable:
             pass
         return staff
