@@ -1,4 +1,4 @@
-"""What `run` and `steady` return: an engine's solution, as pandas objects.
+"""A run through time.
 
 Most examples here use an M/M/1/2 queue with arrival rate 1 and service rate 2. By time 7 it is
 close to its steady state, where the probabilities of 0, 1 and 2 customers are 4/7, 2/7 and 1/7.
@@ -7,7 +7,7 @@ close to its steady state, where the probabilities of 0, 1 and 2 customers are 4
 from __future__ import annotations
 
 import difflib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Literal
 
@@ -19,8 +19,7 @@ from sdqueue.errors import ModelError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from sdqueue.engines.pysd.user_files import FileRun
-    from sdqueue.engines.solution import Engine, Solution, SteadySolution
+    from sdqueue.engines.solution import Engine, Solution
     from sdqueue.expr import Array
     from sdqueue.spec.model import Model
 
@@ -392,120 +391,3 @@ class Result:
         from sdqueue.views.summary import run_html
 
         return run_html(self._solution)
-
-
-class FileResult:
-    """The run of a Vensim or XMILE file, as `run` returns it. It has no measures of a queue.
-
-    Attributes
-    ----------
-    table : pandas.DataFrame
-        The file's own variables, indexed by time. `result[name]` is one of them.
-    dt : float
-        The file's time step.
-    notes : tuple of str
-        Where the run may differ from Vensim's or Stella's.
-    engine : str
-        Always "pysd".
-
-    Examples
-    --------
-    >>> model = sdqueue.queue("M/M/1/2", arrival_rate=1, service_rate=2, horizon=7, dt=0.25)
-    >>> result = sdqueue.run(sdqueue.write(model, "counter.mdl"))
-    >>> print(f"{result['P0'].loc[7]:.3f}")
-    0.571
-    """
-
-    engine = "pysd"
-
-    def __init__(self, run: FileRun) -> None:
-        from sdqueue.views.file_run import remarks
-
-        self._run = run
-        self.table = run.table.set_index("time")
-        self.dt = run.dt
-        self.notes = remarks(run)
-
-    def __contains__(self, name: object) -> bool:
-        return name in self.table
-
-    def __getitem__(self, name: str) -> pd.Series:
-        return self.table[name]
-
-    def plot(self, *names: str) -> Figure:
-        """A matplotlib Figure of the named variables or, with no names, of the main ones."""
-        from sdqueue.views.file_run import plot
-
-        return plot(self._run, names)
-
-    def __repr__(self) -> str:
-        from sdqueue.views.file_run import summary
-
-        return "\n".join([summary(self._run), *[f"Note: {note}" for note in self.notes]])
-
-
-class SteadyState(Mapping[str, float]):
-    """The long-run measures by column name, as `steady` returns them.
-
-    Where the rates repeat, they are averages over the cycle.
-
-    Attributes
-    ----------
-    model : Model
-        The model that was solved, with the rates that hold in the long run.
-    engine : str
-        The engine that solved it: "native" or "simulation".
-    margins : dict or None
-        The half-width of the 95% confidence interval of each measure, if they were simulated.
-    notes : tuple of str
-        What was fitted, approximated or left out.
-    cycle : Result or None
-        One period of a steady state that repeats. None where the rates are constant.
-
-    Examples
-    --------
-    >>> settled = sdqueue.steady(sdqueue.queue("M/M/1/2", arrival_rate=1, service_rate=2))
-    >>> round(settled["L"], 3), settled.cycle
-    (0.571, None)
-    """
-
-    def __init__(self, steady: SteadySolution) -> None:
-        self._steady = steady
-        self._values = steady.values
-        self._result = Result(steady.solution)
-        self.model: Model = steady.solution.model
-        self.engine: Engine = steady.solution.engine
-        self.margins = None if steady.margins is None else dict(steady.margins)
-        self.notes: tuple[str, ...] = (*self._result.notes, *steady.notes)
-        self.cycle: Result | None = self._result if steady.period else None
-
-    def __getitem__(self, name: str) -> float:
-        return self._values[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._values)
-
-    def __len__(self) -> int:
-        return len(self._values)
-
-    @property
-    def states(self) -> pd.Series:
-        """The probability of each number present: P0, P1, ... In a cycle, those at its start.
-
-        Examples
-        --------
-        >>> settled = sdqueue.steady(sdqueue.queue("M/M/1/2", arrival_rate=1, service_rate=2))
-        >>> settled.states.round(3).to_dict()
-        {'P0': 0.571, 'P1': 0.286, 'P2': 0.143}
-        """
-        return self._result.states.iloc[0].rename(None)
-
-    def __repr__(self) -> str:
-        from sdqueue.views.summary import steady_summary
-
-        return steady_summary(self._steady)
-
-    def _repr_html_(self) -> str:
-        from sdqueue.views.summary import steady_html
-
-        return steady_html(self._steady, self.notes)
