@@ -30,6 +30,7 @@ from sdqueue.queues.chain import Label
 from sdqueue.queues.columns import Column
 from sdqueue.queues.features import CLASSES, PHASE_TYPE_SERVICE, STAFF_SCHEDULE
 from sdqueue.queues.inputs import RateWords, StationInputs
+from sdqueue.queues.interruptions import back_to_head_of_line
 from sdqueue.queues.mechanism import Mechanism, ValueChange, refuse
 from sdqueue.queues.phase_type_servers import PhaseTypeServers
 from sdqueue.queues.priority import Priority
@@ -156,12 +157,12 @@ class BreakingServers(PhaseTypeServers):
         for kind, counts in self.in_phase.items():
             for phase, count in enumerate(counts):
                 stops = TransitionRule(
-                    guard=greater(count, 0), rate=count, change=self._one_service_fewer(kind, count)
+                    guard=greater(count, 0), rate=count, change=self.one_service_fewer(kind, count)
                 )
                 if self._stopped:
                     waits = [TransitionRule(change=self._stopped.prepend(_Progress(kind, phase)))]
                 else:
-                    waits = self._back_to_head_of_line(kind)
+                    waits = back_to_head_of_line(self, kind)
                 moves += in_sequence([stops], waits)
         return moves
 

@@ -13,8 +13,8 @@ kind that are in phase i, and the length of each waiting line. For each kind of 
 A start takes no time, so it is part of the arrival or the end that made it possible: such an event
 is a small move followed by `start_services`.
 
-This module has the transitions, and `service_states` has the states. Priority, batch service and
-changes of staff each add to them, in their own modules.
+This module has the transitions, with `interruptions` and `tagged_service`. `service_states` has the
+states. Priority, batch service and changes of staff each add to them, in their own modules.
 """
 
 import math
@@ -40,23 +40,25 @@ from sdqueue.expr import (
     greater,
     logical_not,
     maximum,
-    minimum,
     sum_of,
 )
-from sdqueue.queues.arrival_order import (
-    LineInOrder,
-    ListedLine,
-    RandomLine,
-    StackedLine,
-    interruption_order,
-)
+from sdqueue.queues.arrival_order import LineInOrder
 from sdqueue.queues.birth_death import BirthDeathStation
 from sdqueue.queues.chain import Label
 from sdqueue.queues.inputs import StationInputs
+from sdqueue.queues.interruptions import interrupt_lowest_service
 from sdqueue.queues.service_kinds import ServiceKind
 from sdqueue.queues.service_states import estimate_size, label_state, list_coordinates
 from sdqueue.queues.shifts import Shifts
 from sdqueue.queues.station_model import Departure, StationModel, Tagging
+from sdqueue.queues.tagged_service import (
+    from_number_present,
+    make_place_in_batch,
+    make_tagged_line,
+    order_forgotten,
+    set_place_in_batch,
+    tagged_joins_line,
+)
 from sdqueue.queues.waiting_line import TaggedWaitingLine, UntrackedLine, WaitingLine
 
 
@@ -114,7 +116,7 @@ class PhaseTypeServers(StationModel):
             self._make_line(class_index, patience_rate)
             for class_index, patience_rate in enumerate(self.patience_rates())
         ]
-        self.place_in_batch = self._make_place_in_batch()
+        self.place_in_batch = make_place_in_batch(self)
         self.kinds = self._with_tagged_and_overtime(self.service_kinds())
         self.in_phase = {kind: self._make_counts(kind) for kind in self.kinds}
         self.lay_out()
@@ -170,35 +172,12 @@ class PhaseTypeServers(StationModel):
         length = self.coordinate(f"line {class_index}")
         tagging = self.tagging
         if tagging and class_index == tagging.class_index:
-            self.tagged_line = self._make_tagged_line(length, patience_rate, tagging)
+            self.tagged_line = make_tagged_line(self, length, patience_rate, tagging)
             self.tag_waits = equal(self.tagged_line.waits, 1)
             return self.tagged_line
         if tagging and class_index > tagging.class_index and not tagging.track_behind:
             return UntrackedLine(endless=False)
         return WaitingLine(length, patience_rate)
-
-    def _make_tagged_line(
-        self, length: Sym, patience_rate: Expr, tagging: Tagging
-    ) -> TaggedWaitingLine:
-        discipline = self.station.discipline
-        if not (tagging.track_behind and tagging.interruption == "latest"):
-            return TaggedWaitingLine(length, patience_rate, discipline, tagging.track_behind)
-        if tagging.later_arrivals == "listed":
-            return ListedLine(length, patience_rate, discipline, self.places_to_list())
-        if discipline == "siro" and self.largest_batch == 1:
-            return RandomLine(length, patience_rate)
-        if discipline == "lifo" and self.largest_batch == 1:
-            until_lost = tagging.later_arrivals == "counted until lost"
-            return StackedLine(length, patience_rate, until_lost)
-        return LineInOrder(length, patience_rate, discipline)
-
-    def _make_place_in_batch(self) -> Expr:
-        station = self.station
-        follows_service = self.tagging and self.tagging.until == "leave"
-        may_return = follows_service and self.staffing and station.shift_end == "preempt"
-        if may_return and self.largest_batch > 1 and station.discipline != "siro":
-            return self.coordinate("place in batch")
-        return ZERO
 
     def _with_tagged_and_overtime(self, kinds: list[ServiceKind]) -> list[ServiceKind]:
         tagging = self.tagging
@@ -271,16 +250,10 @@ class PhaseTypeServers(StationModel):
             ways.append(
                 (
                     replace(kind, tagged=True),
-                    in_sequence(self._set_place(line.ahead), tagged_leaves),
+                    in_sequence(set_place_in_batch(self, line.ahead), tagged_leaves),
                 )
             )
         return ways
-
-    def _set_place(self, place: Expr) -> list[TransitionRule]:
-        """The step that records the tagged customer's place in a batch, if the state has it."""
-        if isinstance(self.place_in_batch, Sym):
-            return [TransitionRule(change={self.place_in_batch.name: place})]
-        return NO_CHANGE
 
     def _first_phase(self, kind: ServiceKind) -> list[TransitionRule]:
         if kind not in self.in_phase:  # the tagged customer was followed only until now
@@ -291,7 +264,7 @@ class PhaseTypeServers(StationModel):
             moves.append(TransitionRule(rate=Num(probability), change=change))
         return moves
 
-    def _one_service_fewer(self, kind: ServiceKind, count: Sym) -> dict[str, Expr]:
+    def one_service_fewer(self, kind: ServiceKind, count: Sym) -> dict[str, Expr]:
         if kind.overtime:
             return increment(count, -1)
         return increment(count, -1) | increment(self.serving, -1)
@@ -314,46 +287,9 @@ class PhaseTypeServers(StationModel):
         by_lot = TransitionRule(guard=is_drawn)
         in_order = TransitionRule(guard=logical_not(is_drawn))
         return [
-            *in_sequence([by_lot], self._interrupt_lowest(drawn=True)),
-            *in_sequence([in_order], self._interrupt_lowest(drawn=False)),
+            *in_sequence([by_lot], interrupt_lowest_service(self, drawn=True)),
+            *in_sequence([in_order], interrupt_lowest_service(self, drawn=False)),
         ]
-
-    def _interrupt_lowest(self, drawn: bool) -> list[TransitionRule]:
-        on_duty = [kind for kind in self.kinds if not kind.overtime]
-        groups = interruption_order(on_duty, drawn)
-        moves = []
-        for i, group in enumerate(groups):
-            sooner = [kind for other in groups[i + 1 :] for kind in other]
-            is_first = TransitionRule(guard=equal(self.services_under_way(sooner), 0))
-            moves += in_sequence([is_first], self._interrupt(group))
-        return moves
-
-    def _interrupt(self, kinds: list[ServiceKind]) -> list[TransitionRule]:
-        """One service of these kinds, drawn at random, stops. Its customers wait again."""
-        chance = 1 / self.services_under_way(kinds) if self.shifts.most_on_duty > 1 else ONE
-        moves = []
-        for kind in kinds:
-            stops = [
-                TransitionRule(
-                    guard=greater(count, 0),
-                    rate=count * chance,
-                    change=self._one_service_fewer(kind, count),
-                )
-                for count in self.in_phase[kind]
-            ]
-            moves += in_sequence(stops, self._back_to_head_of_line(kind))
-        return moves
-
-    def _back_to_head_of_line(self, kind: ServiceKind) -> list[TransitionRule]:
-        line = self.lines[kind.class_index]
-        if kind.tagged:
-            returns = self.tagged_line.push_tagged(self.place_in_batch, kind.customers - 1)
-            moves = in_sequence([returns], self._set_place(ZERO))
-        else:
-            moves = line.push(Num(kind.customers), front=True)
-        if isinstance(line, LineInOrder):
-            moves = in_sequence(moves, line.after_putting_back(kind))
-        return moves
 
     def go_overtime(self) -> list[TransitionRule]:
         """Moves, at rate 1 for each busy server, in which it goes off duty and keeps serving."""
@@ -363,7 +299,7 @@ class PhaseTypeServers(StationModel):
                 continue
             in_overtime = self.in_phase.get(replace(kind, overtime=True))
             for phase, count in enumerate(self.in_phase[kind]):
-                change = self._one_service_fewer(kind, count)
+                change = self.one_service_fewer(kind, count)
                 if in_overtime:
                     change |= increment(in_overtime[phase], 1)
                 moves.append(TransitionRule(guard=greater(count, 0), rate=count, change=change))
@@ -386,7 +322,7 @@ class PhaseTypeServers(StationModel):
                 name=f"{kind.title} service".strip(),
                 guard=greater(count, 0),
                 rate=count * kind.process.finishing(phase) * kind.process.rate,
-                change=self._one_service_fewer(kind, count),
+                change=self.one_service_fewer(kind, count),
                 doc="a service ends",
                 absorbed_in=AbsorbingState.REACHED if kind.tagged else None,
             )
@@ -449,44 +385,14 @@ class PhaseTypeServers(StationModel):
     # The tagged customer's arrival
 
     def enter(self, before: int, after: Expr, most: int) -> list[TransitionRule]:
-        return in_sequence(self._tagged_joins_line(before, after), self._start_services_for(most))
-
-    def _tagged_joins_line(self, before: int, after: Expr) -> list[TransitionRule]:
-        """The tagged customer joins, with `before` of the same batch ahead and `after` behind."""
-        line = self.tagged_line
-        new_counts = self.counts_of(kind for kind in self.kinds if kind.tagged or kind.later)
-        if isinstance(line, LineInOrder):
-            new_counts += line.order_coordinates
-        from_zero: dict[str, Expr] = {count.name: ZERO for count in new_counts}
-        others_join = TransitionRule(change=from_zero | increment(line.others, before))
-        ahead = ZERO if self.station.discipline == "lifo" else line.others
-        tagged_joins = [line.push_tagged(ahead)]
-        return in_sequence([others_join], self._set_place(ZERO), tagged_joins, line.push(after))
+        return in_sequence(tagged_joins_line(self, before, after), self._start_services_for(most))
 
     def forget_order(self, simpler: "PhaseTypeServers") -> TransitionRule:
         """The move to the states of a `Tagging` that does not ask who came later."""
-        change: dict[str, Expr] = {}
-        for kind, counts in self.in_phase.items():
-            if kind.later:
-                (earlier,) = self.in_phase[replace(kind, later=False)]  # which has no phases
-                change |= increment(earlier, sum_of(counts))
-        line = simpler.tagged_line
-        if line.ahead is line.others:  # it leaves out those behind
-            change[line.others.name] = self.tagged_line.ahead
-        return TransitionRule(change=change)
+        return order_forgotten(self, simpler)
 
     def from_untagged(self, untagged: StationModel) -> TransitionRule:
         """The queue as a whole may have needed no more than the number present."""
         if not isinstance(untagged, BirthDeathStation):
             return TransitionRule()
-        present = untagged.present
-        serving = minimum(present, self.station.servers)
-        only_phase = self.in_phase[self.kinds[0]][0]
-        change = {
-            self.serving.name: serving,
-            only_phase.name: serving,
-            self.tagged_line.others.name: present - serving,
-        }
-        for on_duty in self.staffing:
-            change[on_duty] = self.station.servers
-        return TransitionRule(change=change)
+        return from_number_present(self, untagged)

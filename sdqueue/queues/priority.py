@@ -31,9 +31,11 @@ from sdqueue.expr import (
     sum_of,
 )
 from sdqueue.queues.inputs import PhaseTypeProcess, StationInputs
+from sdqueue.queues.interruptions import interrupt_lowest_service
 from sdqueue.queues.phase_type_servers import PhaseTypeServers
 from sdqueue.queues.service_kinds import ServiceKind
 from sdqueue.queues.station_model import Departure, Tagging
+from sdqueue.queues.tagged_service import tagged_joins_line
 
 
 class Priority(PhaseTypeServers):
@@ -85,7 +87,7 @@ class Priority(PhaseTypeServers):
     def enter(self, before: int, after: Expr, most: int) -> list[TransitionRule]:
         assert self.tagging
         return in_sequence(
-            self._tagged_joins_line(before, after),
+            tagged_joins_line(self, before, after),
             self._preempt_for(self.tagging.class_index),
             self.start_services(),
         )
@@ -138,7 +140,7 @@ class PriorityByPlace(Priority):
 
     def interrupt_lowest(self) -> list[TransitionRule]:
         """As in the queue's own chain. The place says whether the tagged customer was the one."""
-        return self._interrupt_lowest(drawn=True)
+        return interrupt_lowest_service(self, drawn=True)
 
     def enter(self, before: int, after: Expr, most: int) -> list[TransitionRule]:
         is_last = {self.tagged_place.coordinate.name: self._of_own_class - 1}
