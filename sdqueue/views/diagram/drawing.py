@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 from sdqueue.engines.prepared import PreparedModel
 from sdqueue.engines.pysd.user_files import read_structure, run_file
 from sdqueue.errors import ModelError
-from sdqueue.views.diagram.compose import Diagram, compose, compose_numbers, has_chain, of_file
+from sdqueue.views.diagram.compose import compose, compose_numbers, has_chain, of_file
+from sdqueue.views.diagram.diagram import Diagram
 from sdqueue.views.diagram.marginal import has_marginal
 from sdqueue.views.diagram.paint import paint, picture
 from sdqueue.views.diagram.shading import Shading, shade, shade_file, solve_to

@@ -16,7 +16,7 @@ from sdqueue.engines.solution import Solution
 from sdqueue.errors import ModelError
 from sdqueue.spec.model import Model
 from sdqueue.spec.units import clock_time, duration, plain_number
-from sdqueue.views.diagram.compose import Diagram
+from sdqueue.views.diagram.diagram import Diagram
 from sdqueue.views.diagram.places import levels_of, places_of
 from sdqueue.views.diagram.window import likeliest_block
 from sdqueue.views.file_run import remarks
