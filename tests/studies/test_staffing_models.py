@@ -9,6 +9,7 @@ from oracle import erlang_c
 from staffed_day import service_levels
 
 import sdqueue
+from sdqueue import progress
 from sdqueue.cli import main
 
 RATES = (4, 12, 7, 2)
@@ -159,3 +160,11 @@ def test_the_flags(tmp_path, capsys):
 def test_refusals(model, options, message):
     with pytest.raises(sdqueue.ModelError, match=message):
         sdqueue.staff(model, **{"within": 0.1} | options)
+
+
+@pytest.mark.parametrize("engine", ["native", "simulation"])
+def test_a_search_reports_its_progress_from_the_first_plan(engine):
+    reports = []
+    with progress.listening(lambda task, done: reports.append((task, done))):
+        sdqueue.staff(SHOP | {"replications": 64}, within=0.1, engine=engine)
+    assert reports[:4] == [("Trying rough plans", period / 4) for period in range(4)]
