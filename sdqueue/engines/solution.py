@@ -155,7 +155,7 @@ class Solution:
                 "wait_target is not used here: a network's results have no service_level. "
                 "In a network, only staff uses it."
             )
-        return tuple(dict.fromkeys(notes))
+        return tuple(dict.fromkeys(map(str, notes)))  # some have types of their own
 
     def column_margin(self, name: str) -> Array:
         """The margin of a column at each saved time. It is zero if the run was not simulated."""

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sdqueue.engines.native.waiting_times.columns import never_served_note
+from sdqueue.engines.native.waiting_times.columns import is_never_served_note
 from sdqueue.errors import ModelError
 from sdqueue.queues.measure_table import prefix_of, without_prefix
 from sdqueue.studies.staffing.evaluation import Evaluation
@@ -112,6 +112,6 @@ def _stranded_note(problem: Problem, staff: Staff, period: int, customers: float
 def notes_of_run(problem: Problem, staff: Staff, evaluation: Evaluation) -> list[str]:
     """The engine's notes. Its general one on endless waits gives way to the cause, if known."""
     if staff[-1] > 0 or problem.repeats or problem.workplace.team:
-        return list(evaluation.notes)
+        return [str(note) for note in evaluation.notes]
     cause = "Wq is left empty where a customer may still be waiting when the last server leaves."
-    return [cause if note == never_served_note("Wq") else note for note in evaluation.notes]
+    return [cause if is_never_served_note(note, "Wq") else str(note) for note in evaluation.notes]

@@ -14,8 +14,8 @@ import numpy as np
 from sdqueue import limits
 from sdqueue.engines.native.waiting_times.cohorts import pooled_cohort, scan_cohorts
 from sdqueue.engines.native.waiting_times.columns import (
+    is_never_served_note,
     left_empty_note,
-    never_served_note,
     wait_columns,
 )
 from sdqueue.engines.native.waiting_times.entry import Scan
@@ -65,7 +65,8 @@ class ChainWaits:
         others = [name for name in names if name not in found]
         found |= wait_columns(self.chain, self.times, self.scan, others, notes)
         for name in others:
-            if never_served_note(name) in notes and self.chain.truncation_levels:
+            has_gaps = any(is_never_served_note(note, name) for note in notes)
+            if has_gaps and self.chain.truncation_levels:
                 found[name] = self._completed(name, found[name], notes)
         return found
 
@@ -80,7 +81,7 @@ class ChainWaits:
             return column
         is_filled = np.isnan(column) & ~np.isnan(on_grid)
         if is_filled.any():
-            notes.remove(never_served_note(name))
+            notes[:] = [note for note in notes if not is_never_served_note(note, name)]
             notes += new_notes
         return np.where(is_filled, on_grid, column)
 

@@ -134,7 +134,7 @@ def wait_columns(
     count = len(times)
     empty = _Answers(np.full(count, math.nan), np.zeros(count), np.ones(count), np.ones(count))
     columns: dict[str, Array] = {}
-    for name in names:
+    for name in sorted(names):  # so that the notes have the same order in every run
         by_class = [
             found.get(_Column(name, index, FOLLOWED_UNTIL[name]), empty) for index in classes
         ]
@@ -363,21 +363,34 @@ def left_empty_note(names: Collection[str], reason: str) -> str:
 
 def notes_without(notes: Iterable[str], measures: Collection[str]) -> list[str]:
     """The notes of this module, less what they say of measures that were found in another way."""
-    outdated = {never_served_note(name) for name in measures}
     kept = []
     for note in notes:
         if left_empty := re.fullmatch(r"Left empty: (.+?), because (.+)", note):
             others = [name for name in left_empty[1].split(", ") if name not in measures]
             if others:
                 kept.append(left_empty_note(others, left_empty[2]))
-        elif note not in outdated and not ("W" in measures and note.startswith(APPROXIMATE_W)):
+        elif isinstance(note, NeverServedNote):
+            if note.measure not in measures:
+                kept.append(note)
+        elif not ("W" in measures and note.startswith(APPROXIMATE_W)):
             kept.append(note)
     return kept
 
 
-def never_served_note(name: str) -> str:
+class NeverServedNote(str):
     """The note for a mean that is not given at some times, because it may be infinite."""
-    return (
+
+    measure: str
+
+
+def never_served_note(name: str) -> NeverServedNote:
+    note = NeverServedNote(
         f"{name} is left empty at times when a customer who joins may never be served, or may "
         "still be there when the queue has grown too long to follow. For that, set a capacity."
     )
+    note.measure = name
+    return note
+
+
+def is_never_served_note(note: str, measure: str) -> bool:
+    return isinstance(note, NeverServedNote) and note.measure == measure

@@ -18,6 +18,7 @@ import numpy as np
 
 from sdqueue.expr import Array
 from sdqueue.solvers.compilation import TINY, compiled
+from sdqueue.solvers.poisson import poisson_weights
 
 GONE = 1e-10
 """A customer is followed until the probability of still being there is below this."""
@@ -207,10 +208,9 @@ def _start_services(p: Array, shares_before: Array, shares_after: Array, states:
 @compiled
 def _fill_poisson(mean: float, weights: Array) -> None:
     """Fill `weights` with the Poisson probabilities of 0, 1, 2 ..., scaled to sum to one."""
-    weights[0] = 1.0
-    for k in range(1, len(weights)):
-        weights[k] = weights[k - 1] * mean / k
-    weights /= weights.sum()
+    weights[:] = 0.0  # a short series may not need them all
+    no_growth = np.zeros(1)
+    poisson_weights(mean, no_growth, 0.0, weights)
 
 
 @compiled

@@ -21,7 +21,7 @@ and the tagged customer leaves at the rate F(a + 1) - F(a).
 The modules
 -----------
 waits                       the columns and the cohorts. Start reading there.
-rates                       which queues these are, their rates, and what a newcomer finds
+rates                       which queues these are, their rates, and what the tagged customer finds
 likely                      the range of n that is likely at each time
 means, mean_kernel          Wq and W, from the backward equation on a grid of a and t
 survival, survival_kernel   the service level and quantiles, from the forward equation

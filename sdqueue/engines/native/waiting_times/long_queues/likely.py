@@ -10,7 +10,7 @@ import numpy as np
 
 from sdqueue.engines.native.waiting_times.long_queues.rates import (
     LongQueue,
-    Newcomer,
+    TaggedCustomer,
     likely_range,
 )
 from sdqueue.expr import Array
@@ -26,7 +26,7 @@ _SPARE = 30
 
 
 class LikelyNumbers:
-    """The likely range of n, from the first newcomer's time to `end`.
+    """The likely range of n, from the first tagged customer's time to `end`.
 
     Parameters
     ----------
@@ -41,20 +41,22 @@ class LikelyNumbers:
         The largest rate out of any value of n so far.
     """
 
-    def __init__(self, queue: LongQueue, at_start: Array, newcomers: Sequence[Newcomer]) -> None:
+    def __init__(
+        self, queue: LongQueue, at_start: Array, tagged_customers: Sequence[TaggedCustomer]
+    ) -> None:
         self._queue = queue
         self.fastest = 0.0
-        # Half of it is moved up by one, which is where a newcomer takes the queue.
+        # Half of it is moved up by one, which is where the tagged customer takes the queue.
         self._p = np.convolve(at_start, [0.5, 0.5])
-        self.times = np.array([newcomers[0].time])
+        self.times = np.array([tagged_customers[0].time])
         self._ranges = np.array([likely_range(self._p)])
-        self.extend(newcomers[-1].time)
+        self.extend(tagged_customers[-1].time)
 
         # Where few can join, those who do may find a number that is unlikely in itself.
-        for newcomer in newcomers:
-            if len(newcomer.ahead):
-                known = self._ranges[self.times.searchsorted(newcomer.time)]
-                known[:] = min(known[0], newcomer.ahead[0]), max(known[1], newcomer.ahead[-1])
+        for tagged in tagged_customers:
+            if len(tagged.ahead):
+                known = self._ranges[self.times.searchsorted(tagged.time)]
+                known[:] = min(known[0], tagged.ahead[0]), max(known[1], tagged.ahead[-1])
 
     @property
     def end(self) -> float:

@@ -36,7 +36,11 @@ from sdqueue import limits, progress
 from sdqueue.engines.native.waiting_times.columns import MOST_UNFINISHED
 from sdqueue.engines.native.waiting_times.long_queues.likely import LikelyNumbers
 from sdqueue.engines.native.waiting_times.long_queues.mean_kernel import solve_in_place
-from sdqueue.engines.native.waiting_times.long_queues.rates import LongQueue, Newcomer, just_after
+from sdqueue.engines.native.waiting_times.long_queues.rates import (
+    LongQueue,
+    TaggedCustomer,
+    just_after,
+)
 from sdqueue.engines.solution import Until
 from sdqueue.errors import TooLarge
 from sdqueue.expr import Array
@@ -70,7 +74,7 @@ own chain, or once the queue has grown by this factor."""
 
 
 class MeanTimes(NamedTuple):
-    """The mean time of each newcomer, and the estimated error of the worst."""
+    """The mean time of each tagged customer, and the estimated error of the worst."""
 
     values: Array
     """NaN where nobody could join, or where the wait may be unfinished."""
@@ -95,10 +99,13 @@ class _Field(NamedTuple):
 
 
 def mean_times(
-    queue: LongQueue, likely: LikelyNumbers, newcomers: Sequence[Newcomer], until: Until
+    queue: LongQueue,
+    likely: LikelyNumbers,
+    tagged_customers: Sequence[TaggedCustomer],
+    until: Until,
 ) -> MeanTimes:
     """Wq, or with "leave" W, on grids that are refined until the error is small."""
-    times = [newcomer.time for newcomer in newcomers]
+    times = [tagged.time for tagged in tagged_customers]
     far = _far_time(queue, likely, times[-1], until)
 
     def grid_after(halvings: int) -> _Grid:
@@ -107,20 +114,20 @@ def mean_times(
     if far.is_far_enough:  # those who came earlier are ahead, and so are gone too
         is_finished = np.full(len(times), True)
     else:
-        is_finished = grid_after(1).unfinished(newcomers) < MOST_UNFINISHED
-    is_finished &= [len(newcomer.ahead) > 0 for newcomer in newcomers]
+        is_finished = grid_after(1).unfinished(tagged_customers) < MOST_UNFINISHED
+    is_finished &= [len(tagged.ahead) > 0 for tagged in tagged_customers]
     if not is_finished.any():
         return MeanTimes(np.full(len(times), np.nan), 0.0)
 
     grid_after(1).check_size()
     accuracy = max(_ACCURACY_IF_CONSTANT if queue.is_constant else _ACCURACY, queue.tolerance)
-    values = grid_after(0).means(newcomers)
+    values = grid_after(0).means(tagged_customers)
     error = math.inf
     for halvings in range(1, _MOST_HALVINGS + 1):
         grid = grid_after(halvings)
         if halvings > 1 and not grid.is_affordable(_MOST_WORK_TO_REFINE):
             break
-        coarser, values = values, grid.means(newcomers)
+        coarser, values = values, grid.means(tagged_customers)
         error = _ERROR_PER_CHANGE * float(np.abs(values - coarser)[is_finished].max())
         if error <= accuracy * values[is_finished].max():
             break
@@ -131,7 +138,9 @@ def _far_time(queue: LongQueue, likely: LikelyNumbers, time: float, until: Until
     """Seek a time by which one who joins at `time` is gone, whatever the likely n."""
     lowest, highest = likely.between(time, time)
     ahead = np.arange(lowest - 1, highest)
-    last = Newcomer(time, ahead, np.full(len(ahead), 1 / len(ahead)), rate=1, virtual_weight=1)
+    last = TaggedCustomer(
+        time, ahead, np.full(len(ahead), 1 / len(ahead)), rate=1, virtual_weight=1
+    )
     rates = queue.rates(time, lowest, highest)
     fastest = float(rates.leaving(rates.present).max())
     if_nobody_leaves = _SHARE_OF_RUN * (time - likely.times[0]) or 1.0
@@ -207,33 +216,33 @@ class _Grid:
                 f"{limits.LONG_QUEUE_GRID:,} points; --engine simulation would do"
             )
 
-    def unfinished(self, newcomers: Sequence[Newcomer]) -> Array:
-        """For each newcomer, r. It may come out just below zero, so its size is taken."""
+    def unfinished(self, tagged_customers: Sequence[TaggedCustomer]) -> Array:
+        """For each tagged customer, r. It may come out just below zero, so its size is taken."""
         self.check_size()
-        return np.abs(self._solve_back(newcomers, at_far_time=1.0, source=0.0))
+        return np.abs(self._solve_back(tagged_customers, at_far_time=1.0, source=0.0))
 
-    def means(self, newcomers: Sequence[Newcomer]) -> Array:
-        """For each newcomer, m."""
+    def means(self, tagged_customers: Sequence[TaggedCustomer]) -> Array:
+        """For each tagged customer, m."""
         if not self._queue.is_constant:
-            return self._solve_back(newcomers, at_far_time=0.0, source=1.0)
+            return self._solve_back(tagged_customers, at_far_time=0.0, source=1.0)
         values = np.ones(self._shape(*self._whole_range))
         self._solve(values, self._times[0], self._whole_range, _FOR_EVER)
         field = _Field(values, self._whole_range[0])
-        return np.array([self._expected(newcomer, field) for newcomer in newcomers])
+        return np.array([self._expected(tagged, field) for tagged in tagged_customers])
 
     def _solve_back(
-        self, newcomers: Sequence[Newcomer], at_far_time: float, source: float
+        self, tagged_customers: Sequence[TaggedCustomer], at_far_time: float, source: float
     ) -> Array:
-        newcomer_at = {newcomer.time: newcomer for newcomer in newcomers}
+        tagged_at = {tagged.time: tagged for tagged in tagged_customers}
         found = {}
         field = _Field(np.full((1, 1), at_far_time), lowest=1)
         for done, (late, early) in enumerate(pairwise(self._times[::-1].tolist())):
             if early < late:  # rounding can leave a very short step no length
                 field = self._step(field, early, late, source)
-            if early in newcomer_at:
-                found[early] = self._expected(newcomer_at[early], field)
+            if early in tagged_at:
+                found[early] = self._expected(tagged_at[early], field)
             progress.report("Following customers", done / len(self._times))
-        return np.array([found[newcomer.time] for newcomer in newcomers])
+        return np.array([found[tagged.time] for tagged in tagged_customers])
 
     def _step(self, later: _Field, early: float, late: float, source: float) -> _Field:
         """Take one step back in time."""
@@ -256,15 +265,15 @@ class _Grid:
         rates = self._queue.rates(time, *numbers)
         solve_in_place(values, self._nodes, self._weights, rates, step, self._ends_at_start)
 
-    def _expected(self, newcomer: Newcomer, field: _Field) -> float:
-        """The mean of a field over the states (a, a + 1) in which the newcomer may start."""
+    def _expected(self, tagged: TaggedCustomer, field: _Field) -> float:
+        """The mean of a field over the states (a, a + 1) in which the tagged customer may start."""
         rows, columns = field.values.shape
-        node = np.minimum(self._nodes.searchsorted(newcomer.ahead), rows - 1)
-        weights = _parabola_weights(self._nodes, node, newcomer.ahead)
+        node = np.minimum(self._nodes.searchsorted(tagged.ahead), rows - 1)
+        weights = _parabola_weights(self._nodes, node, tagged.ahead)
         three_nodes = np.maximum(node[:, None] - np.arange(3), 0)
-        column = np.clip(newcomer.ahead + 1 - field.lowest, 0, columns - 1)
+        column = np.clip(tagged.ahead + 1 - field.lowest, 0, columns - 1)
         by_state = (weights * field.values[three_nodes, column[:, None]]).sum(axis=1)
-        return float(newcomer.probabilities @ by_state)
+        return float(tagged.probabilities @ by_state)
 
 
 def _nodes(most_busy: int, highest: int, spacing: float) -> Array:

@@ -1,4 +1,4 @@
-"""A long queue as the methods of this package see it: its rates, and what a newcomer finds."""
+"""A long queue as this package sees it: its rates, and what the tagged customer finds."""
 
 import math
 from dataclasses import replace
@@ -45,7 +45,7 @@ class Rates(NamedTuple):
         return np.asarray(served * self.service + (customers - served) * self.patience)
 
 
-class Newcomer(NamedTuple):
+class TaggedCustomer(NamedTuple):
     """The tagged customer on joining: an `entry.Joining` with only its likely states."""
 
     time: float
@@ -96,7 +96,7 @@ class LongQueue:
         model = chain.model
         (station_model,) = station_models_of(model, chain.truncation_levels).values()
         assert isinstance(station_model, BirthDeathStation)
-        self._tagged = tagged_chain(chain, 0, "leave")
+        self._tagged_chain = tagged_chain(chain, 0, "leave")
         self._n = station_model.n
         self._most_present = station_model.truncation_level
         self.tolerance = model.tolerance
@@ -107,7 +107,7 @@ class LongQueue:
         one_fewer = {self._n.name: self._n - 1}
         inputs = [
             replace(item, value=substitute(item.value, one_fewer))
-            for item in self._tagged.chain.inputs
+            for item in self._tagged_chain.chain.inputs
         ]
         rates = station_model.rates
         resolve = replace(chain, inputs=tuple(inputs)).resolve
@@ -154,10 +154,10 @@ class LongQueue:
             start=lambda space: np.zeros(space.size),  # the solver is given its vector instead
         )
 
-    def newcomers(self, times: Array, scan: Scan) -> list[Newcomer]:
-        """The customer who joins at each of the times."""
-        # A newcomer has all the others ahead, so the number of others is the whole entry state.
-        tagged = self._tagged
+    def tagged_customers(self, times: Array, scan: Scan) -> list[TaggedCustomer]:
+        """The tagged customer who joins at each of the times."""
+        # All the others are ahead, so the number of others is the whole entry state.
+        tagged = self._tagged_chain
         most_others = Num(self._most_present - 1)
         others = Space((Block((Coordinate(self._n.name, ZERO, most_others),)),))
         entry_only = replace(tagged, chain=replace(tagged.chain, space=others, rules=()))
@@ -170,7 +170,9 @@ class LongQueue:
                 ahead = np.arange(first, last + 1)
                 shares = joining.distribution[ahead]
                 found.append(
-                    Newcomer(joining.time, ahead, shares, joining.rate, joining.virtual_weight)
+                    TaggedCustomer(
+                        joining.time, ahead, shares, joining.rate, joining.virtual_weight
+                    )
                 )
 
         scan(visit)

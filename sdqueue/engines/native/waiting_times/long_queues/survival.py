@@ -1,4 +1,4 @@
-"""The distribution of one newcomer's wait in a long queue, from the forward equation.
+"""The distribution of the tagged customer's wait in a long queue, from the forward equation.
 
 At any moment the tagged customer's likely states (a, n) fill a small rectangle, which moves towards
 a = 0. Only that rectangle is worked on, by uniformization (see `survival_kernel`), and what falls
@@ -17,13 +17,12 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln, xlogy
 
 from sdqueue import limits
 from sdqueue.engines.native.waiting_times.long_queues.rates import (
     LongQueue,
-    Newcomer,
     Rates,
+    TaggedCustomer,
     just_after,
     likely_range,
 )
@@ -33,6 +32,7 @@ from sdqueue.engines.native.waiting_times.long_queues.survival_kernel import (
 )
 from sdqueue.engines.solution import Until
 from sdqueue.expr import Array
+from sdqueue.solvers.poisson import poisson_weights
 
 _MEAN_STEPS = 600
 """The largest R times the length of a stretch. A longer series would need a larger array."""
@@ -55,24 +55,26 @@ class _Stretch(NamedTuple):
     """s_k."""
 
 
-class FollowedCustomer:
-    """A newcomer, who is followed forward as far as anyone asks.
+class WaitDistribution:
+    """That of one tagged customer. It is worked out only as far as anyone asks.
 
     `parts` is the number of stretches into which each piece of the rates is cut.
     """
 
-    def __init__(self, queue: LongQueue, newcomer: Newcomer, until: Until, parts: int = 1) -> None:
+    def __init__(
+        self, queue: LongQueue, tagged: TaggedCustomer, until: Until, parts: int = 1
+    ) -> None:
         self._queue = queue
         self._ends_at_start = until == "start"
         self._parts = parts
-        self._joined = newcomer.time
-        self._time = newcomer.time
+        self._joined = tagged.time
+        self._time = tagged.time
         self._stretches: list[_Stretch] = []
         self._started = 0.0
         self._work = 0.0
         # The probabilities now have a row for each a, and a column for each n, from these on.
-        self._p = np.diag(newcomer.probabilities)
-        self._lowest_ahead = int(newcomer.ahead[0]) if len(newcomer.ahead) else 0
+        self._p = np.diag(tagged.probabilities)
+        self._lowest_ahead = int(tagged.ahead[0]) if len(tagged.ahead) else 0
         self._lowest = self._lowest_ahead + 1
 
     def survival(self, waits: Array) -> Array:
@@ -178,15 +180,15 @@ class FollowedCustomer:
         self._lowest = first_present + first_column
 
 
-def within_reach(queue: LongQueue, newcomer: Newcomer, wait: float) -> Newcomer:
-    """The newcomer, less the states that are too far back for service to start within `wait`."""
-    if not len(newcomer.ahead):
-        return newcomer
-    edges = queue.edges(newcomer.time, newcomer.time + wait)
+def within_reach(queue: LongQueue, tagged: TaggedCustomer, wait: float) -> TaggedCustomer:
+    """The tagged customer, less the states too far back for service to start within `wait`."""
+    if not len(tagged.ahead):
+        return tagged
+    edges = queue.edges(tagged.time, tagged.time + wait)
     times = np.union1d(edges, (edges[:-1] + edges[1:]) / 2)
     if queue.is_constant:
         times = times[:1]
-    longest = int(newcomer.ahead[-1])
+    longest = int(tagged.ahead[-1])
     highest = longest + 2
     for _ in range(_MOST_WIDENINGS):
         highest = int(min(highest, queue.room))
@@ -196,29 +198,29 @@ def within_reach(queue: LongQueue, newcomer: Newcomer, wait: float) -> Newcomer:
         if highest >= min(needed, queue.room):
             servers = max(rates.servers.max() for rates in at_times)
             leaving = max(rates.leaving(longest).max() for rates in at_times)
-            can_start = newcomer.ahead < servers + _at_most(leaving * wait)
-            return newcomer._replace(
-                ahead=newcomer.ahead[can_start], probabilities=newcomer.probabilities[can_start]
+            can_start = tagged.ahead < servers + _at_most(leaving * wait)
+            return tagged._replace(
+                ahead=tagged.ahead[can_start], probabilities=tagged.probabilities[can_start]
             )
         highest = needed
-    return newcomer
+    return tagged
 
 
-def work_to_follow(queue: LongQueue, newcomer: Newcomer, wait: float = math.inf) -> float:
-    """About how many states times steps it takes to follow a newcomer for at most `wait`.
+def work_to_follow(queue: LongQueue, tagged: TaggedCustomer, wait: float = math.inf) -> float:
+    """About how many states times steps it takes to follow a tagged customer for at most `wait`.
 
     After k steps, the likely n span at least 2 sqrt(k). The likely a span as much, and some
     standard deviations of the number who have left, which is about sqrt(k) too.
     """
-    if not len(newcomer.ahead):
+    if not len(tagged.ahead):
         return 0.0
-    longest = int(newcomer.ahead[-1])
-    rates = queue.rates(newcomer.time, int(newcomer.ahead[0]) + 1, longest + 1)
+    longest = int(tagged.ahead[-1])
+    rates = queue.rates(tagged.time, int(tagged.ahead[0]) + 1, longest + 1)
     leaving = float(rates.leaving(rates.present).max())
     if leaving > 0:
         wait = min(wait, longest / leaving)
     steps = _fastest_exit(rates) * wait if wait < math.inf else longest
-    numbers = max(len(newcomer.ahead), 2 * math.sqrt(steps))
+    numbers = max(len(tagged.ahead), 2 * math.sqrt(steps))
     return steps * numbers * (numbers + _DEVIATIONS * math.sqrt(steps))
 
 
@@ -233,5 +235,7 @@ def _at_most(mean: float) -> int:
 
 def _poisson(mean: float, terms: int) -> Array:
     """The Poisson probabilities of 0, 1, 2, ..."""
-    k = np.arange(terms)
-    return np.asarray(np.exp(xlogy(k, mean) - mean - gammaln(k + 1)))
+    weights = np.zeros(terms)
+    no_growth = np.zeros(1)
+    poisson_weights(float(mean), no_growth, 0.0, weights)
+    return weights

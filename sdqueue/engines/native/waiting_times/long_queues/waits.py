@@ -11,9 +11,9 @@ from sdqueue.engines.native.waiting_times.columns import never_served_note
 from sdqueue.engines.native.waiting_times.entry import Scan
 from sdqueue.engines.native.waiting_times.long_queues.likely import LikelyNumbers
 from sdqueue.engines.native.waiting_times.long_queues.means import mean_times
-from sdqueue.engines.native.waiting_times.long_queues.rates import LongQueue, Newcomer
+from sdqueue.engines.native.waiting_times.long_queues.rates import LongQueue, TaggedCustomer
 from sdqueue.engines.native.waiting_times.long_queues.survival import (
-    FollowedCustomer,
+    WaitDistribution,
     within_reach,
     work_to_follow,
 )
@@ -40,7 +40,7 @@ class LongQueueWaits:
         self._times = times
         self._scan = scan
         self._queue = LongQueue(chain)
-        self._followed: dict[Until, list[FollowedCustomer]] = {}
+        self._distributions: dict[Until, list[WaitDistribution]] = {}
 
     def column(self, name: str, notes: list[str]) -> Array:
         """Wq, W or service_level, with its error in `notes`. Raises TooLarge past a limit."""
@@ -55,21 +55,23 @@ class LongQueueWaits:
                 "the queue is too long to follow each customer under rates that change smoothly; "
                 "--engine simulation would do"
             )
-        self._check_work(self._newcomers)
-        if until not in self._followed:  # they are kept, since one pass serves every quantile
-            self._followed[until] = [
-                FollowedCustomer(self._queue, newcomer, until) for newcomer in self._newcomers
+        self._check_work(self._tagged_customers)
+        if until not in self._distributions:  # they are kept, since one pass serves every quantile
+            self._distributions[until] = [
+                WaitDistribution(self._queue, tagged, until) for tagged in self._tagged_customers
             ]
-        for newcomer, followed in zip(self._newcomers, self._followed[until], strict=True):
-            visit([Cohort(newcomer.rate, newcomer.virtual_weight, followed.survival)])
+        for tagged, distribution in zip(
+            self._tagged_customers, self._distributions[until], strict=True
+        ):
+            visit([Cohort(tagged.rate, tagged.virtual_weight, distribution.survival)])
 
     @cached_property
-    def _newcomers(self) -> list[Newcomer]:
-        return self._queue.newcomers(self._times, self._scan)
+    def _tagged_customers(self) -> list[TaggedCustomer]:
+        return self._queue.tagged_customers(self._times, self._scan)
 
     @cached_property
     def _can_join(self) -> Array:
-        return np.array([len(newcomer.ahead) > 0 for newcomer in self._newcomers])
+        return np.array([len(tagged.ahead) > 0 for tagged in self._tagged_customers])
 
     @cached_property
     def _likely(self) -> LikelyNumbers:
@@ -80,11 +82,11 @@ class LongQueueWaits:
                 at_start.append(batch.joints[every_axis(batch.space)][0].copy())
 
         self._scan(keep_first)
-        return LikelyNumbers(self._queue, at_start[0], self._newcomers)
+        return LikelyNumbers(self._queue, at_start[0], self._tagged_customers)
 
     def _mean_time(self, name: str, notes: list[str]) -> Array:
         until: Until = "start" if name == "Wq" else "leave"
-        values, error = mean_times(self._queue, self._likely, self._newcomers, until)
+        values, error = mean_times(self._queue, self._likely, self._tagged_customers, until)
         if np.isnan(values[self._can_join]).any():
             notes.append(never_served_note(name))
         if error > _ERROR_WORTH_A_NOTE * np.nan_to_num(values).max():
@@ -96,16 +98,18 @@ class LongQueueWaits:
 
     def _service_level(self, notes: list[str]) -> Array:
         target = self._model.wait_target or 0.0
-        newcomers = [within_reach(self._queue, newcomer, target) for newcomer in self._newcomers]
+        tagged_customers = [
+            within_reach(self._queue, tagged, target) for tagged in self._tagged_customers
+        ]
         is_stepwise = self._queue.is_stepwise(self._times[0], self._times[-1] + target + 1)
-        self._check_work(newcomers, target, 1 if is_stepwise else _COST_IF_CURVED)
+        self._check_work(tagged_customers, target, 1 if is_stepwise else _COST_IF_CURVED)
 
         def started_in_time(parts: int) -> Array:
             shares = []
-            for newcomer in newcomers:
-                followed = FollowedCustomer(self._queue, newcomer, "start", parts)
-                shares.append(followed.started_within(target))
-                progress.report("Following customers", len(shares) / len(newcomers))
+            for tagged in tagged_customers:
+                distribution = WaitDistribution(self._queue, tagged, "start", parts)
+                shares.append(distribution.started_within(target))
+                progress.report("Following customers", len(shares) / len(tagged_customers))
             if np.isnan(shares).any():
                 raise _too_much_work()
             return np.clip(shares, 0, 1)
@@ -123,9 +127,9 @@ class LongQueueWaits:
         return np.where(self._can_join, values, np.nan)
 
     def _check_work(
-        self, newcomers: Sequence[Newcomer], wait: float = math.inf, cost: float = 1
+        self, tagged_customers: Sequence[TaggedCustomer], wait: float = math.inf, cost: float = 1
     ) -> None:
-        work = sum(work_to_follow(self._queue, newcomer, wait) for newcomer in newcomers)
+        work = sum(work_to_follow(self._queue, tagged, wait) for tagged in tagged_customers)
         if cost * work > limits.LONG_QUEUE_STEPS:
             raise _too_much_work()
 
