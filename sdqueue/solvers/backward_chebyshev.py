@@ -14,6 +14,8 @@ The eigenvalues of P need not be real, so the terms may grow fast. A series *fai
 its rounding too large, or if it would save no work. A shorter piece may then succeed.
 """
 
+import math
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -22,11 +24,57 @@ from sdqueue.expr import Array
 from sdqueue.solvers.compilation import TINY, compiled
 from sdqueue.solvers.generator import Generator
 from sdqueue.solvers.large_chains import share_work, threads_for
-from sdqueue.solvers.polynomial_rates import Pieces
+from sdqueue.solvers.polynomial_rates import Pieces, split_constant
 from sdqueue.solvers.uniformization import ROUNDING_PER_STEP, Recurrence
 
 _ROUNDING_ALLOWED = 10
 """Rounding may come to this many times the tolerance of a series, as in `chebyshev`."""
+_MOST_STEPS = 1_500.0
+"""The most mean steps that one series stands for. Each failure halves that."""
+_FIRST_STEPS = 300.0
+"""The same for a leg's first. A change of regime leaves rough values, whose terms grow fast."""
+_LEAST_STEPS = 120
+"""A shorter one saves too little."""
+
+
+class BackwardChebyshev:
+    """Chooses how far each series of one leg reaches, and learns from those that fail.
+
+    The values of the `watched` states are kept for every term, of which there are `most_terms` at
+    most.
+    """
+
+    def __init__(
+        self, generator: Generator, source: float, watched: Array | None, most_terms: int
+    ) -> None:
+        self._generator = generator
+        self._source = source
+        self._watched = watched
+        self._most_terms = most_terms
+        self._most_steps = _MOST_STEPS
+        self._is_first = True
+
+    def cross_part(
+        self, values: Array, piece: Pieces, tolerances_of: Callable[[Pieces], Array]
+    ) -> tuple["ChebyshevSeries | None", Pieces]:
+        """The series over a first part of a constant piece, if any succeeds, and what is left."""
+        mean_steps = float(piece.mean_steps[0])
+        while min(self._most_steps, mean_steps) >= _LEAST_STEPS:
+            most_steps = self._most_steps
+            if self._is_first:
+                most_steps = min(most_steps, _FIRST_STEPS)
+            parts = math.ceil(mean_steps / most_steps)
+            part, rest = split_constant(piece, 1 / parts) if parts > 1 else (piece, piece[:0])
+
+            tolerance = float(tolerances_of(part)[0])
+            series = ChebyshevSeries(
+                self._generator, values, part, tolerance, self._source, self._watched
+            )
+            if series.add_up(self._most_terms):
+                self._is_first = False
+                return series, rest
+            self._most_steps = mean_steps / parts / 2
+        return None, piece
 
 
 class ChebyshevSeries:
@@ -44,6 +92,7 @@ class ChebyshevSeries:
         source: float,
         watched: Array | None,
     ) -> None:
+        self.piece = piece
         self._generator = generator
         self._tolerance = tolerance
         self._watched = np.zeros(0, np.int64) if watched is None else watched

@@ -22,7 +22,7 @@ import numpy as np
 
 from sdqueue.expr import Array
 from sdqueue.solvers import birth_death, chebyshev, implicit, uniformization
-from sdqueue.solvers.backward_chebyshev import ChebyshevSeries
+from sdqueue.solvers.backward_chebyshev import BackwardChebyshev, ChebyshevSeries
 from sdqueue.solvers.generator import Generator
 from sdqueue.solvers.large_chains import LongSeries
 from sdqueue.solvers.poisson import COEFFICIENTS
@@ -63,12 +63,6 @@ _IMPLICIT_STEPS_PER_BREAK = 500
 _IMPLICIT_STEPS_PER_PIECE = 10
 _LEAST_BIRTH_DEATH_STEPS = 30
 """With fewer steps in a piece, the methods for birth-death chains save next to nothing."""
-_MOST_CHEBYSHEV_STEPS = 1_500.0
-"""The most mean steps that a backward Chebyshev series stands for. Each failure halves that."""
-_FIRST_CHEBYSHEV_STEPS = 300.0
-"""The same for a leg's first. A change of regime leaves rough values, whose terms grow fast."""
-_LEAST_CHEBYSHEV_STEPS = 120
-"""A shorter one saves too little."""
 _FEW_STEPS = 100
 """A piece with fewer steps is not worth testing for a stationary vector."""
 
@@ -136,12 +130,12 @@ class LegSolver:
             kept = marginal_size if self._watched is None else max(len(self._watched), 1)
             self._most_steps = min(_MOST_MEAN_STEPS, 2 * NUMBERS_HELD / kept)
 
-        # The most mean steps for a series of `backward_chebyshev`; 0 where it cannot serve.
-        needs_sums = request.integrals or self._marginals_only
-        self._chebyshev_steps = 0.0
-        if generator.suits_backward_chebyshev and not needs_sums:
-            self._chebyshev_steps = _MOST_CHEBYSHEV_STEPS
-        self._values_are_rough = True
+        self._chebyshev = None
+        if generator.suits_backward_chebyshev and not (request.integrals or self._marginals_only):
+            most_terms = int(self._most_steps)
+            self._chebyshev = BackwardChebyshev(
+                generator, request.source, self._watched, most_terms
+            )
 
         # The cost that uniformization may still run up, before implicit steps take over.
         self._seconds_left = math.inf
@@ -240,9 +234,11 @@ class LegSolver:
             if self._seconds_left <= 0:
                 return self._take_implicit_steps(p, piece)
 
-            if constant and (shortened := self._try_backward_chebyshev(p, piece)):
-                p, piece = shortened
-                continue
+            if constant and self._chebyshev:
+                series, piece = self._chebyshev.cross_part(p, piece, self._series_tolerances)
+                if series:
+                    p = self._hand_on_chebyshev(series)
+                    continue
 
             share = self._most_steps / max(float(piece.mean_steps[0]), 1)
             if share < 1:
@@ -254,32 +250,16 @@ class LegSolver:
             self._seconds_left -= float(part.mean_steps[0]) * _step_seconds(occupied_states)
         return p
 
-    def _try_backward_chebyshev(self, p: Array, piece: Pieces) -> tuple[Array, Pieces] | None:
-        """Cross a part of a constant piece by that series, and give the vector and what is left."""
-        mean_steps = float(piece.mean_steps[0])
-        while min(self._chebyshev_steps, mean_steps) >= _LEAST_CHEBYSHEV_STEPS:
-            most_steps = self._chebyshev_steps
-            if self._values_are_rough:
-                most_steps = min(most_steps, _FIRST_CHEBYSHEV_STEPS)
-            parts = math.ceil(mean_steps / most_steps)
-            part, rest = split_constant(piece, 1 / parts) if parts > 1 else (piece, piece[:0])
-
-            tolerance = float(self._series_tolerances(part)[0])
-            source = self._request.source
-            series = ChebyshevSeries(self._generator, p, part, tolerance, source, self._watched)
-            if not series.add_up(most_terms=int(self._most_steps)):
-                self._chebyshev_steps = mean_steps / parts / 2
-                continue
-
-            self._values_are_rough = False
-            self._accuracy.error += series.error
-            self._seconds_left -= len(series.watched_terms) * _step_seconds(len(p))
-            if self._watched is None:
-                self._results.hand_on(part, series.end[None], np.zeros((1, 0, len(p))))
-            else:
-                self._results.hand_on_watched(part, series, self._watched)
-            return series.end, rest
-        return None
+    def _hand_on_chebyshev(self, series: ChebyshevSeries) -> Array:
+        """Charge a series that has been added up, hand on its results, and return its end."""
+        size = len(series.end)
+        self._accuracy.error += series.error
+        self._seconds_left -= len(series.watched_terms) * _step_seconds(size)
+        if self._watched is None:
+            self._results.hand_on(series.piece, series.end[None], np.zeros((1, 0, size)))
+        else:
+            self._results.hand_on_watched(series.piece, series, self._watched)
+        return series.end
 
     def _accept_as_stationary(self, p: Array, piece: Pieces) -> bool:
         """Whether `p` stays put to the end of a constant piece. If so, the error is charged.
