@@ -34,7 +34,7 @@ SOLVER_SCRIPTS = tuple(
     f"solver/{name}.js"
     for name in (
         *("vectors", "expressions", "breaks", "space", "generator", "matrix", "range"),
-        *("uniformization", "chain", "waits", "readings", "integrals", "truncations"),
+        *("uniformization", "chain", "tagged", "waits", "readings", "integrals", "truncations"),
         *("variants", "solve", "day"),
     )
 )

@@ -21,6 +21,8 @@ const MOST_LEAK = 1e-12;
 const MOST_DRIFT = 1e-9;
 /** The fewest states on each side of the likely ones, in the range of a step. */
 const LEAST_MARGIN = 4;
+/** A wait may span a break, so the rates on both sides are wanted by turns. */
+const GENERATORS_KEPT = 8;
 /** How much probability the instant rules may lose to rounding. */
 const LOST_BY_ROUNDING = 1e-9;
 
@@ -53,7 +55,8 @@ class Chain {
     const rules = withSettings(description.rules, settings);
     this.rules = rules.filter((rule) => !rule.description.instant);
     this.instantRules = rules.filter((rule) => rule.description.instant);
-    this.rosters = description.staffing.map(([name, tree]) => [name, substitute(tree, settings)]);
+    /** For each coordinate that is a number on duty, its name and its roster. */
+    this.staffing = description.staffing.map(([name, tree]) => [name, substitute(tree, settings)]);
     const timed = rules.flatMap((rule) => rule.rate.timed);
     /** The distinct functions of time in the rates. */
     this.timed = [...new Map(timed.map((tree) => [JSON.stringify(tree), tree])).values()];
@@ -63,10 +66,10 @@ class Chain {
     /** The greatest uniformization rate Λ of the steps taken so far. */
     this.greatestRate = 0;
     this.margin = LEAST_MARGIN;
-    /** For each space, how many of its first states are solved for backward. */
-    this.reached = new Map();
-    /** The latest generator of constant rates, with the `key` of those rates. */
-    this.constant = null;
+    /** No coordinate goes higher. See tagged.js. */
+    this.ceiling = Infinity;
+    /** The latest generators of constant rates, each with the `key` of its rates. */
+    this.recent = [];
     /** For a vector of values, the `generator` that gave it and its relative change `perTime`. */
     this.drifts = new WeakMap();
   }
@@ -78,8 +81,8 @@ class Chain {
   /** The states that exist at a time. At a change of staff, these are the new ones. */
   spaceAt(time) {
     const scope = { t: time + this.slack(time) };
-    const staff = this.rosters.map(([name, roster]) => [name, evaluate(roster, scope)]);
-    return spaceOf(this.description, Object.fromEntries(staff));
+    const staff = this.staffing.map(([name, roster]) => [name, evaluate(roster, scope)]);
+    return spaceOf(this.description, Object.fromEntries(staff), this.ceiling);
   }
 
   /** The breaks after `early`, up to and including `late`. */
@@ -92,19 +95,19 @@ class Chain {
     return this.breaks.slice(countUpTo(this.breaks, first), countUpTo(this.breaks, last));
   }
 
-  /** The probabilities at `late`, from those at `early`. */
-  forward(p, early, late) {
+  /** The probabilities at `late`, from those at `early`. generator.js explains `looseness`. */
+  forward(p, early, late, looseness = 1) {
     let time = early;
     for (const next of this.breaksBetween(early, late)) {
-      p = this.forwardBetweenBreaks(p, time, next);
+      p = this.forwardBetweenBreaks(p, time, next, looseness);
       for (const round of this.instantRounds(this.spaceAt(time), next)) p = roundForward(p, round);
       time = next;
     }
-    return this.forwardBetweenBreaks(p, time, Math.max(time, late));
+    return this.forwardBetweenBreaks(p, time, Math.max(time, late), looseness);
   }
 
-  forwardBetweenBreaks(p, early, late) {
-    for (const { begin, length, generator } of this.stretches(early, late)) {
+  forwardBetweenBreaks(p, early, late, looseness) {
+    for (const { begin, length, generator } of this.stretches(early, late, looseness)) {
       let lasting = length;
       if (this.isStepwise) lasting = (this.breaksBetween(begin, this.end)[0] ?? this.end) - begin;
       p = this.forwardUnder(p, generator, length, lasting);
@@ -117,57 +120,51 @@ class Chain {
     const { space } = generator;
     for (let left = length; left > 0; ) {
       const range = widened(space, likelyRange(space, p), this.margin);
-      const step = left / this.stepsIn(left, generator, range, false, lasting);
+      const step = left / this.stepsIn(left, generator, range, lasting);
       const after = this.step(p, generator, step, range, false);
       const [totalBefore, totalAfter] = [total(p), total(after)];
       const isWhole = range.to - range.from === space.size;
-      if (!isWhole && totalBefore - totalAfter > MOST_LEAK) {
+      if (!isWhole && totalBefore - totalAfter > MOST_LEAK * Math.max(totalBefore, 1)) {
         this.margin *= 2;
         continue;
       }
       this.margin = Math.max(this.margin - 1, LEAST_MARGIN);
-      for (let i = range.from; i < range.to; i++) after[i] *= totalBefore / totalAfter;
+      const correction = totalAfter > 0 ? totalBefore / totalAfter : 1;
+      for (let i = range.from; i < range.to; i++) after[i] *= correction;
       p = after;
       left -= step;
     }
     return p;
   }
 
-  /** Notes that values will be wanted backward for the first `count` states of a space. */
-  reach(space, count) {
-    if (count <= (this.reached.get(space) ?? 0)) return;
-    const staysInSpace = this.rosters.length === 0 ? this.instantRules : [];
-    this.reached.set(space, closedEnd([...this.rules, ...staysInSpace], space, count));
+  /** Whether any transition between two times leads past the ceiling. */
+  canPassCeiling(early, late) {
+    const times = [early, ...this.breaksBetween(early, late)];
+    const spaces = times.map((time) => this.spaceAt(time));
+    const within = [...new Set(spaces)].map((own) => ({ rules: this.rules, from: own, into: own }));
+    const atBreaks = times.slice(1).flatMap((time, i) => this.instantRounds(spaces[i], time));
+    return [...within, ...atBreaks].some(({ rules, from, into }) =>
+      rules.some((rule) => from.transitions(rule.description, into).passesCeiling),
+    );
   }
 
-  /** Notes the same for the states that changes of staff lead to from those, between two times. */
-  reachThrough(early, late) {
-    if (this.rosters.length === 0) return;
-    let time = early;
-    for (const next of this.breaksBetween(early, late)) {
-      for (const { rules, from, into } of this.instantRounds(this.spaceAt(time), next)) {
-        this.reach(into, endOfTargets(rules, from, into, this.reached.get(from) ?? 0));
-      }
-      time = next;
-    }
-  }
-
-  /** The expected values at `early` from each state that is reached, from the values at `late`. */
-  backward(values, early, late) {
+  /** The expected values at `early` from each state, from the values at `late`. */
+  backward(values, early, late, looseness = 1) {
     const edges = [early, ...this.breaksBetween(early, late)];
-    values = this.backwardBetweenBreaks(values, edges.at(-1), Math.max(late, edges.at(-1)));
+    const last = edges.at(-1);
+    values = this.backwardBetweenBreaks(values, last, Math.max(late, last), looseness);
     for (let i = edges.length - 1; i > 0; i--) {
       const rounds = this.instantRounds(this.spaceAt(edges[i - 1]), edges[i]);
       for (const round of rounds.reverse()) values = roundBackward(values, round);
-      values = this.backwardBetweenBreaks(values, edges[i - 1], edges[i]);
+      values = this.backwardBetweenBreaks(values, edges[i - 1], edges[i], looseness);
     }
     return values;
   }
 
-  backwardBetweenBreaks(values, early, late) {
-    for (const { length, generator } of this.stretches(late, early)) {
-      const range = { from: 0, to: this.reached.get(generator.space) ?? 0 };
-      const count = this.stepsIn(length, generator, range, true, length);
+  backwardBetweenBreaks(values, early, late, looseness) {
+    for (const { length, generator } of this.stretches(late, early, looseness)) {
+      const range = { from: 0, to: generator.space.size };
+      const count = this.stepsIn(length, generator, range, length);
       for (let i = 0; i < count && !this.haveSettled(values, generator, length); i++) {
         const later = values;
         values = this.step(later, generator, length / count, range, true);
@@ -190,10 +187,10 @@ class Chain {
   }
 
   /** The number of steps to cut a stretch into. Refuses rates that are too high for `lasting`. */
-  stepsIn(length, generator, range, isBackward, lasting) {
+  stepsIn(length, generator, range, lasting) {
     const [rate, ...variations] = greatestRates(generator, range);
     this.greatestRate = Math.max(this.greatestRate, rate);
-    const workAhead = rate * lasting * workOfATerm(generator, range, isBackward);
+    const workAhead = rate * lasting * workOfATerm(generator, range);
     if (workAhead > MOST_WORK) this.spend(workAhead);
     // A stretch of changing rates is short enough already, and its polynomials are for all of it.
     if (variations.length > 0) return 1;
@@ -202,7 +199,7 @@ class Chain {
 
   step(vector, generator, length, range, isBackward) {
     const taken = uniformize(vector, generator, length, range, isBackward);
-    this.spend(taken.terms * workOfATerm(generator, range, isBackward));
+    this.spend(taken.terms * workOfATerm(generator, range));
     return taken.vector;
   }
 
@@ -210,17 +207,17 @@ class Chain {
    * Cuts a span that holds no break, in either direction, into stretches with one generator each.
    * Yields the `begin`, `length` and `generator` of each.
    */
-  *stretches(begin, end) {
+  *stretches(begin, end, looseness = 1) {
     const length = Math.abs(end - begin);
     if (length <= this.slack(begin)) return;
     this.spend(WORK_OF_A_STRETCH);
-    const generator = this.generatorOver(begin, end);
+    const generator = this.generatorOver(begin, end, looseness);
     if (generator !== null && this.fitsOneStretch(generator, length)) {
       yield { begin, length, generator };
       return;
     }
-    yield* this.stretches(begin, (begin + end) / 2);
-    yield* this.stretches((begin + end) / 2, end);
+    yield* this.stretches(begin, (begin + end) / 2, looseness);
+    yield* this.stretches((begin + end) / 2, end, looseness);
   }
 
   fitsOneStretch(generator, length) {
@@ -230,14 +227,15 @@ class Chain {
     return rate * length <= MOST_MEAN_JUMPS && total(variations) * length <= MOST_VARIATION;
   }
 
-  generatorOver(begin, end) {
+  generatorOver(begin, end, looseness) {
     const space = this.spaceAt(Math.min(begin, end));
-    if (!this.isStepwise) return generatorOver(this.rules, space, begin, end);
+    if (!this.isStepwise) return generatorOver(this.rules, space, begin, end, looseness);
     const key = this.ratesKey((begin + end) / 2);
-    if (this.constant?.key !== key || this.constant.generator.space !== space) {
-      this.constant = { key, generator: generatorOver(this.rules, space, begin, end) };
-    }
-    return this.constant.generator;
+    const known = this.recent.find((own) => own.key === key && own.generator.space === space);
+    if (known) return known.generator;
+    const generator = generatorOver(this.rules, space, begin, end);
+    this.recent = [{ key, generator }, ...this.recent].slice(0, GENERATORS_KEPT);
+    return generator;
   }
 
   /** A text that is the same at two times if all the rates are. */
@@ -247,15 +245,13 @@ class Chain {
 
   spend(work) {
     this.work += work;
-    if (this.work > MOST_WORK) {
-      throw new Refusal("With these settings the model is too much work for this page.");
-    }
+    if (this.work > MOST_WORK) throw new TooMuchWork();
   }
 
   /** The rounds of instant transitions at a break, from the space that held before it. */
   instantRounds(from, time) {
     const justAfter = time + this.slack(time);
-    if (this.rosters.length === 0) {
+    if (this.staffing.length === 0) {
       return [{ rules: this.instantRules, from, into: from, time: justAfter }];
     }
     const rounds = [];
@@ -264,7 +260,7 @@ class Chain {
       while (from.staff[name] !== wanted) {
         // A rule changes the staff by one.
         const onDuty = from.staff[name] + Math.sign(wanted - from.staff[name]);
-        const into = spaceOf(this.description, { ...from.staff, [name]: onDuty });
+        const into = spaceOf(this.description, { ...from.staff, [name]: onDuty }, this.ceiling);
         rounds.push({ rules, from, into, time: justAfter });
         from = into;
       }

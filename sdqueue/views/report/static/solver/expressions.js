@@ -39,6 +39,12 @@ const OPERATORS = {
 /** What cannot be solved, with the reason in words for the reader of the page. */
 class Refusal extends Error {}
 
+class TooMuchWork extends Refusal {
+  constructor() {
+    super("With these settings the model is too much work for this page.");
+  }
+}
+
 const isOperation = Array.isArray;
 
 function isSchedule(tree) {
@@ -147,5 +153,12 @@ class Formula {
       this.last = { columns, timed, value: evaluate(this.tree, { ...columns, t: time }) };
     }
     return this.last.value;
+  }
+
+  /** The same as an array, for so many states. */
+  inEach(columns, time, count) {
+    const value = this.at(columns, time);
+    this.last.inEach ??= spread(value, count);
+    return this.last.inEach;
   }
 }

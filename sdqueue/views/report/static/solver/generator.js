@@ -55,7 +55,7 @@ function ratesAt(rule, transitions, time) {
 }
 
 /** The coefficients of a rule's rates from `begin` to `end`; null if no polynomial is close. */
-function polynomialOf(rule, transitions, begin, end) {
+function polynomialOf(rule, transitions, begin, end, looseness) {
   const at = (share) => ratesAt(rule, transitions, begin + share * (end - begin));
   if (rule.rate.isStepwise || begin === end) return [at(0.5)];
   const shares = [...CHEBYSHEV_POINTS, FIT_INSET, 1 - FIT_INSET];
@@ -63,7 +63,7 @@ function polynomialOf(rule, transitions, begin, end) {
   const count = Math.max(...found.map((rates) => rates.length));
   const samples = found.map((rates) => (rates.length < count ? spread(rates[0], count) : rates));
   const coefficients = interpolate(samples.slice(0, FIT_POINTS));
-  const scale = Math.max(...samples.map(largestSize));
+  const scale = looseness * Math.max(...samples.map(largestSize));
   const allowed = Math.max(FIT_ACCURACY * scale, FIT_MISPLACED / Math.abs(end - begin));
   for (let j = FIT_POINTS; j < shares.length; j++) {
     const errors = samples[j].slice();
@@ -80,9 +80,10 @@ function polynomialOf(rule, transitions, begin, end) {
  * The generator from `begin` to `end`, which may be backward in time; null if the step is too long.
  *
  * For the power s^j, `leaving[j]` has each state's total of the coefficients out of it, and
- * `sizes[j]` has the total of their sizes. `matrices` is for matrix.js to fill.
+ * `sizes[j]` has the total of their sizes. `matrices` is for matrix.js to fill. The error
+ * allowed in a rate that varies is multiplied by `looseness`.
  */
-function generatorOver(rules, space, begin, end) {
+function generatorOver(rules, space, begin, end, looseness = 1) {
   const terms = [];
   const leaving = [space.zeros()];
   const sizes = [space.zeros()];
@@ -90,7 +91,7 @@ function generatorOver(rules, space, begin, end) {
     const transitions = space.transitions(rule.description);
     const { sources, targets } = transitions;
     if (sources.length === 0) continue;
-    const coefficients = polynomialOf(rule, transitions, begin, end);
+    const coefficients = polynomialOf(rule, transitions, begin, end, looseness);
     if (coefficients === null) return null;
     coefficients.forEach((shared, power) => {
       if (largestSize(shared) === 0) return;

@@ -2,6 +2,7 @@
 //
 // The run is cut into panels, which end at every break. In each, a rule of 15 points is compared
 // with the Gauss rule of 7 among them. If they differ, the panel is tried again at half the width.
+// A queue changes most quickly just after a break, so the panels start narrow there, and widen.
 
 /** For the right half of -1 to 1: a point, its Kronrod weight, and its Gauss weight. */
 const HALF_RULE = [
@@ -24,42 +25,62 @@ const PANEL_ACCURACY = 1e-6;
 const PANEL_NOISE = 1e-10;
 /** A panel's error is taken to grow as this power of its width, in choosing the next width. */
 const ERROR_ORDER = 14;
-/** The most jumps in a panel after a break, on average, so that it sees the quickest change. */
+/** A panel is at most so many times as wide as the one before. */
+const MOST_GROWTH = 4;
+/** The second panel after a break is at least so many times as wide as the first. */
+const GROWTH_AFTER_A_BREAK = 2.5;
+/** The mean number of jumps in the first panel of the run. */
+const JUMPS_AT_THE_START = 50;
+/** The most in a panel after a break, so that it sees the quickest change. */
 const JUMPS_AFTER_A_BREAK = 400;
 /** As shares of the run. */
 const NARROWEST_PANEL = 1e-7;
 const WIDEST_PANEL = 1 / 4;
 
+/**
+ * One panel, from `begin`: its `integrals`, its `last` moment, and its `error` as a multiple of
+ * what is allowed. `earlier` is a moment at or before `begin`.
+ */
+function panelOf(chain, earlier, begin, width, integrands) {
+  const half = width / 2;
+  const times = Array.from(POINTS, (point) => begin + half * (1 + point));
+  const moments = momentsAt(chain, earlier, times);
+  const series = integrands(moments);
+  const integrals = series.map((values) => half * dot(KRONROD, values));
+  const noise = PANEL_NOISE * largestSize(integrals.filter(Number.isFinite));
+  const errors = series.map((values, i) => {
+    const difference = Math.abs(integrals[i] - half * dot(GAUSS, values));
+    return difference / (PANEL_ACCURACY * Math.abs(integrals[i]) + noise) || 0;
+  });
+  return { integrals, last: moments.at(-1), error: largestSize(errors) };
+}
+
 /** The integrals of the series that `integrands(moments)` gives, between the `edges`. */
 function integrate(chain, first, edges, integrands) {
-  const widest = WIDEST_PANEL * chain.runLength;
   let sums = null;
-  let latest = first; // the last moment of the last panel that passed
+  let earlier = first;
   let begin = edges[0];
-  let width = widest;
+  let widthAfterABreak = JUMPS_AT_THE_START / chain.greatestRate;
   for (const edge of edges.slice(1)) {
-    width = Math.min(width, JUMPS_AFTER_A_BREAK / chain.greatestRate);
+    let wanted = Math.min(widthAfterABreak, JUMPS_AFTER_A_BREAK / chain.greatestRate);
+    let isAfterABreak = true;
     while (edge - begin > chain.slack(edge)) {
-      const half = Math.min(width, edge - begin) / 2;
-      const times = Array.from(POINTS, (point) => begin + half * (1 + point));
-      const moments = momentsAt(chain, latest, times);
-      const series = integrands(moments);
-      const fine = series.map((values) => half * dot(KRONROD, values));
-      const noise = PANEL_NOISE * largestSize(fine.filter(Number.isFinite));
-      const errors = series.map((values, i) => {
-        const difference = Math.abs(fine[i] - half * dot(GAUSS, values));
-        return difference / (PANEL_ACCURACY * Math.abs(fine[i]) + noise) || 0;
-      });
-      const error = largestSize(errors);
-      if (error > 1 && half > NARROWEST_PANEL * chain.runLength) {
-        width = half;
+      const width = Math.min(wanted, edge - begin, WIDEST_PANEL * chain.runLength);
+      const { integrals, last, error } = panelOf(chain, earlier, begin, width, integrands);
+      if (error > 1 && width > NARROWEST_PANEL * chain.runLength) {
+        wanted = width / 2;
         continue;
       }
-      sums = fine.map((part, i) => part + (sums?.[i] ?? 0));
-      latest = moments.at(-1);
-      begin += 2 * half;
-      const growth = Math.min(Math.max(error ** (-1 / ERROR_ORDER), 1), 2);
-      width = Math.min(Math.max(width, growth * 2 * half), widest);
+      sums = integrals.map((part, i) => part + (sums?.[i] ?? 0));
+      earlier = last;
+      begin += width;
+      const growth = Math.min(Math.max(error ** (-1 / ERROR_ORDER), 1), MOST_GROWTH);
+      wanted = Math.max(wanted, growth * width);
+      if (isAfterABreak) {
+        widthAfterABreak = wanted;
+        wanted = Math.max(wanted, GROWTH_AFTER_A_BREAK * width);
+        isAfterABreak = false;
+      }
     }
   }
   return sums;

@@ -2,8 +2,7 @@
 //
 // A chain has room for far more customers than are likely at any one time. Forward, a step is taken
 // only near the states that have probability, and is taken again over a wider range if any leaks
-// out of it (finite state projection: Munsky and Khammash, 2006). Backward, values are wanted only
-// for the states that can be reached.
+// out of it (finite state projection: Munsky and Khammash, 2006).
 
 /** A space of no more states is always solved whole. */
 const FEW_STATES = 64;
@@ -22,27 +21,4 @@ function likelyRange(space, p) {
 
 function widened(space, { from, to }, margin) {
   return { from: Math.max(from - margin, 0), to: Math.min(to + margin, space.size) };
-}
-
-/** The end of the least range from 0 that holds where these rules lead from the first `count`. */
-function endOfTargets(rules, from, into, count) {
-  let end = 0;
-  for (const rule of rules) {
-    const { sources, targets } = from.transitions(rule.description, into);
-    for (let i = 0; i < sources.length && sources[i] < count; i++) {
-      if (targets[i] < into.size && targets[i] >= end) end = targets[i] + 1;
-    }
-  }
-  return end;
-}
-
-/** The end of a range from 0 that holds the first `count` states, and that no rule leaves. */
-function closedEnd(rules, space, count) {
-  const mostRounds = 8; // a range that is still growing is likely to end as the whole space
-  for (let round = 0; round < mostRounds; round++) {
-    const end = endOfTargets(rules, space, space, count);
-    if (end <= count) return count;
-    count = end;
-  }
-  return space.size;
 }

@@ -1,8 +1,8 @@
 // A run of the model with the reader's settings. Start reading here, at `solve`.
 //
 // `model` is what live/model.py describes. The other scripts, from the bottom up, are vectors,
-// expressions, breaks, space, generator, matrix, range, uniformization, chain, waits, readings,
-// integrals, truncations, variants and day.
+// expressions, breaks, space, generator, matrix, range, uniformization, chain, tagged, waits,
+// readings, integrals, truncations, variants and day.
 
 /** A steady start is found by running until doubling the time changes no more than this. */
 const SETTLED = 1e-10;

@@ -17,35 +17,52 @@ const SERIES_TOLERANCE = 1e-13;
 /** Smaller numbers are taken as zero, since processors are slow with the very smallest. */
 const UNDERFLOW = 1e-100;
 
+const DIAGONALS = 3;
+/** What an entry off those diagonals costs, counted in multiplications. */
+const WORK_OF_AN_ENTRY = 3;
 /** What a term of the series costs besides its multiplications, in the same unit. */
 const WORK_OF_A_TERM = 100;
 
 /**
- * Adds constant + factor * y (shift + Q_j) both to the `next` term and to the `sum` of the series.
- *
- * The power j = 0 comes first, and replaces what `next` held. Most of a solve is spent here.
+ * Sets `next` to constant + factor * y (shift + Q_0) on the three middle diagonals, and adds y to
+ * the `sum` of the series. Most of a solve is spent here.
  */
-function addProduct(next, sum, y, matrix, j, shift, factor, constant, { from, to }) {
-  const { starts, others } = matrix.pattern;
-  const rates = matrix.rates[j];
-  const leaving = matrix.leaving[j];
-  const isFirst = j === 0;
-  let entry = starts[from];
+function startTerm(next, sum, y, { leaving, below, above }, shift, factor, constant, { from, to }) {
+  let previous = 0;
+  let own = y[from];
   for (let i = from; i < to; i++) {
-    let gathered = (shift - leaving[i]) * y[i];
-    gathered += rates[entry] * y[others[entry]] + rates[entry + 1] * y[others[entry + 1]];
-    const end = starts[i + 1];
-    for (entry += LEAST_ENTRIES; entry < end; entry++) gathered += rates[entry] * y[others[entry]];
-    const added = constant + factor * gathered;
-    next[i] = isFirst ? added : next[i] + added;
-    sum[i] += added;
+    const following = y[i + 1];
+    const gathered = below[i] * previous + (shift - leaving[i]) * own + above[i] * following;
+    next[i] = constant + factor * gathered;
+    sum[i] += own;
+    previous = own;
+    own = following;
   }
 }
 
+/** Adds factor * y Q_j to `next`, on the three middle diagonals. */
+function addDiagonals(next, y, { leaving, below, above }, factor, { from, to }) {
+  let previous = 0;
+  let own = y[from];
+  for (let i = from; i < to; i++) {
+    const following = y[i + 1];
+    next[i] += factor * (below[i] * previous - leaving[i] * own + above[i] * following);
+    previous = own;
+    own = following;
+  }
+}
+
+/** The same for the other entries of Q_j, whose sources are in the range. */
+function addEntries(next, y, { starts, rows, columns, rates }, factor, { from, to }) {
+  const end = starts[to];
+  for (let e = starts[from]; e < end; e++) next[rows[e]] += factor * rates[e] * y[columns[e]];
+}
+
 /** The multiplications in one term of the series, over a range. */
-function workOfATerm(generator, { from, to }, isBackward) {
-  const { starts } = matrixOf(generator, isBackward).pattern;
-  return generator.leaving.length * (starts[to] - starts[from] + to - from) + WORK_OF_A_TERM;
+function workOfATerm(generator, { from, to }) {
+  const { starts } = patternOf(generator);
+  const ofAPower = DIAGONALS * (to - from) + WORK_OF_AN_ENTRY * (starts[to] - starts[from]);
+  return generator.leaving.length * ofAPower + WORK_OF_A_TERM;
 }
 
 /**
@@ -55,7 +72,7 @@ function workOfATerm(generator, { from, to }, isBackward) {
  */
 function uniformize(vector, generator, length, range, isBackward) {
   const { from, to } = range;
-  const matrix = matrixOf(generator, isBackward);
+  const matrices = matricesOf(generator, isBackward);
   const stateCount = generator.space.size;
   const greatest = Float64Array.from(greatestRates(generator, range));
   const powers = greatest.length;
@@ -71,23 +88,27 @@ function uniformize(vector, generator, length, range, isBackward) {
   const sum = new Float64Array(vector.length);
   for (let i = from; i < to; i++) recent[0][i] = bounds[0] * vector[i];
   for (let i = stateCount; i < vector.length; i++) recent[0][i] = bounds[0] * vector[i];
-  sum.set(recent[0]);
   let k = 0;
   while (k <= leastTerms || largestSize(bounds) > SERIES_TOLERANCE) {
     k += 1;
     const factor = length / k;
     const next = recent[powers];
     const timeCounted = factor * recent[0][stateCount + CLOCK];
-    addProduct(next, sum, recent[0], matrix, 0, greatest[0], factor, timeCounted, range);
-    for (let j = 1; j < powers; j++) {
-      addProduct(next, sum, recent[j], matrix, j, 0, factor, 0, range);
-    }
+    startTerm(next, sum, recent[0], matrices[0], greatest[0], factor, timeCounted, range);
     // Nothing leaves an absorbing state, or the clock.
-    for (let i = stateCount; i < next.length; i++) next[i] = factor * greatest[0] * recent[0][i];
+    for (let i = stateCount; i < next.length; i++) {
+      next[i] = factor * greatest[0] * recent[0][i];
+      sum[i] += recent[0][i];
+    }
+    for (let j = 1; j < powers; j++) addDiagonals(next, recent[j], matrices[j], factor, range);
+    for (let j = 0; j < powers; j++) addEntries(next, recent[j], matrices[j], factor, range);
+    // An entry may lead out of the range, and the diagonals must not bring that back.
+    if (to < stateCount) next[to] = 0;
     pushFront(recent, next);
     pushFront(bounds, dot(growth, bounds) / k);
   }
-  sum.set(vector.subarray(stateCount), stateCount);
+  for (let i = from; i < to; i++) sum[i] += recent[0][i];
+  if (isBackward) sum.set(vector.subarray(stateCount), stateCount);
   for (let i = from; i < to; i++) if (Math.abs(sum[i]) < UNDERFLOW) sum[i] = 0;
   return { vector: sum, terms: k };
 }
