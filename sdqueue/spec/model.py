@@ -5,6 +5,7 @@ patience are each a `Process`. Every time and rate is in the model's time unit. 
 these records, and every engine and view reads them.
 """
 
+import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -302,6 +303,8 @@ class Model:
     """The time between rows of results, or None to have it chosen automatically."""
     clock: bool = False
     """Whether `t` counts from a midnight, so that times are best shown as clock times."""
+    first_date: datetime.date | None = field(default=None, compare=False, repr=False)
+    """The date at `t` = 0, if a table has dates."""
     first_weekday: int | None = field(default=None, compare=False, repr=False)
     """The weekday at `t` = 0, from 0 for Monday, if a table has dates or weekdays."""
     parameters: tuple[tuple[str, float], ...] = ()

@@ -69,6 +69,7 @@ def read_model(document: Document, source: Source) -> Model:
         replications=_read_replications(scope, root["replications"]),
         seed=_read_seed(scope, root["seed"]),
         clock=scope.clock,
+        first_date=scope.date,
         first_weekday=scope.first_weekday,
         notes=_without_repeats(scope.notes),
         fit_notes=_without_repeats(scope.fit_notes),

@@ -11,10 +11,9 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from sdqueue import limits
-from sdqueue.data.weekdays import WEEKDAY_NAMES
 from sdqueue.expr import Array, Expr
 from sdqueue.spec.model import Model
-from sdqueue.time_units import DAY, SECONDS, WEEK
+from sdqueue.time_units import SECONDS
 from sdqueue.views.report.charts import Plot
 from sdqueue.views.report.live.model import LiveModel
 from sdqueue.views.report.parts import Part
@@ -139,9 +138,10 @@ class PageData:
         content = {
             "times": self.times.tolist(),
             "unit": model.time_unit,
-            "seconds": SECONDS[model.time_unit] if model.clock else 0.0,
             "unitSeconds": SECONDS[model.time_unit],
-            "dayNames": _day_names(model, self.times),
+            "hasClock": model.clock,
+            "firstDate": model.first_date.isoformat() if model.first_date else None,
+            "firstWeekday": model.first_weekday,
             "opening": int(np.abs(self._rows - opening_row).argmin()),
             "sheets": self._sheets,
         }
@@ -152,15 +152,6 @@ class PageData:
         series = ",".join(text for text, _ in self._index_of_series)
         rest = json.dumps(content, separators=(",", ":")).removeprefix("{")
         return f'{{"series":[{series}],{rest}'.encode("ascii")
-
-
-def _day_names(model: Model, times: Array) -> list[str]:
-    """The weekday of each day from time 0, if it is known and the run is no longer than a week."""
-    start, end = times[[0, -1]] * SECONDS[model.time_unit]
-    if model.first_weekday is None or round(end - start) > WEEK:
-        return []
-    days = range(model.first_weekday, model.first_weekday + int(end // DAY) + 1)
-    return [WEEKDAY_NAMES[day % len(WEEKDAY_NAMES)] for day in days]
 
 
 def _keep_if_any(keep: Keep, values: Array | None, recipe: Expr | None = None) -> int | None:

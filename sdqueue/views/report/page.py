@@ -18,9 +18,11 @@ from sdqueue._version import __version__
 from sdqueue.engines.prepared import PreparedModel
 from sdqueue.engines.solution import Solution
 from sdqueue.errors import TooLarge, Unsupported
+from sdqueue.expr import Array
 from sdqueue.spec.display import key_rows
 from sdqueue.spec.model import Model
 from sdqueue.stockflow.layout.text import LINE
+from sdqueue.time_units import DAY, HOUR, SECONDS, WEEK
 from sdqueue.views import palette
 from sdqueue.views.report.contents import Contents
 from sdqueue.views.report.data import Keep, PageData, clipped, packed
@@ -35,18 +37,18 @@ SOLVER_SCRIPTS = tuple(
     for name in (
         *("vectors", "expressions", "breaks", "space", "generator", "matrix", "range"),
         *("uniformization", "chain", "tagged", "waits", "readings", "integrals", "truncations"),
-        *("variants", "solve", "day"),
+        *("variants", "solve", "sample_paths"),
     )
 )
 """They are joined into the script of a Web Worker, and use nothing of a browser."""
-_SCRIPTS = ("common.js", "plots.js", "diagram.js", "sheet.js", "page.js")
+_SCRIPTS = ("common.js", "timeline.js", "plots.js", "diagram.js", "sheet.js", "page.js")
 _LIVE_SCRIPTS = (
     "solver/expressions.js",
     *(
         f"live/{name}.js"
         for name in (
-            *("labels", "pasting", "controls", "schedule"),
-            *("saving", "worker_client", "days", "whatif"),
+            *("labels", "pasting", "controls", "zoom", "schedule_plot", "schedule"),
+            *("saving", "worker_client", "sample_paths", "whatif"),
         )
     ),
 )
@@ -75,6 +77,10 @@ _SHARE_FOR_DOWNLOADS = 0.3  # of the page's size, which the diagrams and plots l
 _ROOM_FOR_CUTS = 3000  # bytes, for the sentences on what was left out
 _MOST_NOTES = 60
 _MOST_KEYS = 40
+
+# The shortest runs that are called a working day and a working week, in seconds.
+_SHORTEST_DAY = 2 * HOUR
+_SHORTEST_WEEK = 4 * DAY
 
 # In characters.
 _LONGEST_NOTE = 1000
@@ -273,6 +279,7 @@ class _Renderer:
             solver=static_text([*SOLVER_SCRIPTS, "solver/worker.js"]) if self._live else "",
             why_not_live=self._why_not_live,
             is_network=model.is_network,
+            sample_path_noun=_sample_path_noun(model, self._solution.readings.times),
             script=script,
             script_hash=Markup(script_hash),
             version=__version__,
@@ -285,6 +292,14 @@ def _title(model: Model) -> str:
     if not title:
         return "Network" if model.is_network else "Queue"
     return clipped(title, _LONGEST_TITLE)
+
+
+def _sample_path_noun(model: Model, times: Array) -> str:
+    """The reader's word for one sample path, which is as long as the run."""
+    seconds = round((times[-1] - times[0]) * SECONDS[model.time_unit])
+    if _SHORTEST_DAY <= seconds <= DAY:
+        return "day"
+    return "week" if _SHORTEST_WEEK <= seconds <= WEEK else "sample path"
 
 
 def _model_keys(model: Model) -> list[tuple[str, str]]:

@@ -120,16 +120,17 @@ class LiveChains:
             return station
         return replace(station, teams=tuple(teams), servers=total_servers(tuple(teams)))
 
-    def _stand_in(self, key: Key, roster: Expr, spare: int) -> Expr:
-        """A roster that reaches higher and lower, if this one shapes the states.
+    def _stand_in(self, key: Key, servers: Expr, spare: int) -> Expr:
+        """A roster that reaches higher and lower, if the servers are one that shapes the states.
 
         The stand-in only shapes the states. It starts as the roster does, for their first values.
         """
         control = self._controls.get(key)
-        if not control or control.fixed or not isinstance(roster, Schedule):
-            return roster
+        if not control or control.fixed or not isinstance(servers, Schedule):
+            return servers
         if not self.staff_range(control, self._first):
-            return roster
+            return servers
+        roster = servers
         start = self._first.model.start
         beyond = (max(roster.values) + spare, max(min(roster.values) - spare, 0))
         values = (float(roster.at(start)), *roster.values, *beyond)
@@ -220,8 +221,8 @@ class LiveChains:
         """The model to tag, and what the stand-in for its servers, if any, stands for.
 
         Where the servers are no part of the state, a tagged chain spells their number out in its
-        rules. It is given a roster that can be found there again, and replaced by the setting. Some
-        tagged chains do count the staff, so that roster covers the whole range of the slider.
+        rules. It is given a stand-in that can be found there again, and replaced by the setting.
+        Some tagged chains do count the staff, so the stand-in covers the whole range of the slider.
         """
         station = model.stations[0]
         control = self._controls.get((*station.key, "servers"))
@@ -236,10 +237,10 @@ class LiveChains:
         if live == station.servers or coordinates_in(live):
             return model, {}
         first = evaluate(self._first.resolve(Sym(control.item.name)), {TIME.name: model.start})
-        roster = station.servers
-        most = max(roster.values) if isinstance(roster, Schedule) else float(first)
-        # Only a roster that repeats ever falls, and a chain has to allow for falls in staff.
-        can_fall = TIME.name in roster.symbols
+        servers = station.servers
+        most = max(servers.values) if isinstance(servers, Schedule) else float(first)
+        # Only a stand-in that repeats ever falls, and a chain has to allow for falls in staff.
+        can_fall = TIME.name in servers.symbols
         stand_in = Schedule(
             (0.0, 1.0),
             (0.0, max(2 * most, most + _FEWEST_MORE_SERVERS)),
@@ -250,7 +251,7 @@ class LiveChains:
 
 
 def _with_staff_from(coordinate: str, rule: TransitionRule) -> TransitionRule:
-    """A way into a tagged chain, with that chain's number on duty in place of the roster."""
+    """A way into a tagged chain, with that chain's number on duty in place of the stand-in."""
 
     def named(expr: Expr) -> Expr:
         return rewrite(expr, lambda node: Sym(coordinate) if isinstance(node, Schedule) else node)

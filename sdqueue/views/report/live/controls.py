@@ -225,11 +225,11 @@ def _is_same_but_for(item: Input, model: Model, chain: QueueChain, other: Model)
 
 def _moves_a_roster(item: Input, model: Model, chain: QueueChain) -> bool:
     """Whether an input is a roster that is part of the state, or a parameter in one."""
-    for roster in chain.inputs:
-        if Sym(roster.name) in chain.staffing.values():
-            formulas = step_formulas(model, roster).values()
-            if roster == item or any(item.name in formula.symbols for formula in formulas):
-                return True
+    rosters = [own for own in chain.inputs if Sym(own.name) in chain.staffing.values()]
+    for roster in rosters:
+        formulas = step_formulas(model, roster).values()
+        if roster == item or any(item.name in formula.symbols for formula in formulas):
+            return True
     return False
 
 

@@ -148,7 +148,7 @@ def _check_solvable(prepared: PreparedModel, solution: Solution) -> None:
         raise Unsupported("it has variables, and the page solves only a plain Markov chain")
     if model.volume:
         raise Unsupported(
-            "its volume is uncertain, which takes a run for each kind of day. For a page of the "
+            "its volume is uncertain, which takes a run for each volume. For a page of the "
             "expected volume, whose inputs can be changed, add --set volume=null"
         )
     if solution.engine == "simulation":

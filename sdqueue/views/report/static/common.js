@@ -2,11 +2,6 @@
 // gives.
 
 const SVG = "http://www.w3.org/2000/svg";
-const DAY = 86400;
-/** The gaps that the ticks of a clock's axis may have, below a day. */
-const TICK_SECONDS = [
-  1, 5, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 14400, 21600, 43200,
-];
 
 /** A new element under `parent`. `text` is only ever text, never markup. */
 function add(parent, tag, attributes = {}, text = "") {
@@ -108,71 +103,4 @@ function multiples(step, low, high) {
   const first = Math.ceil(low / step - 1e-9);
   const count = Math.floor(high / step + 1e-9) - first + 1;
   return Array.from({ length: count }, (_, i) => Number(((first + i) * step).toPrecision(12)));
-}
-
-/** The moments of the run, and how to say them: as clock times where the model has them. */
-class Timeline {
-  constructor({ times, unit, seconds, dayNames }) {
-    /** The weekday of each day from the first, if the model has dates; otherwise empty. */
-    this.dayNames = dayNames;
-    this.times = times;
-    this.unit = unit;
-    /** The seconds in the model's unit of time; 0 if it has no clock. */
-    this.seconds = seconds;
-    this.last = times.length - 1;
-    this.start = times[0];
-    this.end = times.at(-1);
-    this.hasDays = this.end * seconds > DAY;
-    /** Whether clock times need their seconds. */
-    this.exact = times.some((time) => Math.round(time * seconds) % 60);
-    this.title = `time (${unit}s)`;
-    if (seconds) this.title = this.hasDays ? "time" : "time of day";
-    const step = times[1] - times[0];
-    const needed = [0, 1, 2, 3].find(
-      (places) => Math.abs(Number(step.toFixed(places)) - step) < 1e-6 * step,
-    );
-    this.places = needed ?? clamp(-Math.floor(Math.log10(step)), 2, 40);
-  }
-
-  clock(time, exact) {
-    const total = Math.round(time * this.seconds);
-    const parts = [(total % DAY) / 3600, (total % 3600) / 60, total % 60].slice(0, exact ? 3 : 2);
-    return parts.map((part) => String(Math.floor(part)).padStart(2, "0")).join(":");
-  }
-
-  day(time) {
-    const index = Math.floor(Math.round(time * this.seconds) / DAY);
-    return this.dayNames[index] ?? `day ${index + 1}`;
-  }
-
-  say(position) {
-    const time = at(this.times, position);
-    if (!this.seconds) return `t = ${time.toFixed(this.places)} ${this.unit}s`;
-    const clock = this.clock(time, this.exact);
-    return this.hasDays ? `${this.day(time)}, ${clock}` : clock;
-  }
-
-  /** Any time, in few words. */
-  brief(time) {
-    if (!this.seconds) return `t = ${Number(time.toPrecision(4))}`;
-    const clock = this.clock(time, Math.round(time * this.seconds) % 60 !== 0);
-    return this.hasDays ? `${this.day(time)}, ${clock}` : clock;
-  }
-
-  /** Pairs of a time and its label, no more than `count` of them. */
-  ticks(count, start = this.start, end = this.end) {
-    const least = (end - start) / count;
-    if (!this.seconds) return multiples(roundStep(least), start, end).map((t) => [t, String(t)]);
-    const step =
-      TICK_SECONDS.find((item) => item >= least * this.seconds) ??
-      DAY * roundStep(Math.max(1, (least * this.seconds) / DAY));
-    const namesDay = (t) => this.hasDays && Math.round(t * this.seconds) % DAY === 0;
-    const label = (t) => (namesDay(t) ? this.day(t) : this.clock(t, step < 60));
-    return multiples(step / this.seconds, start, end).map((t) => [t, label(t)]);
-  }
-
-  nearest(time) {
-    const gaps = this.times.map((own) => Math.abs(own - time));
-    return gaps.indexOf(Math.min(...gaps));
-  }
 }

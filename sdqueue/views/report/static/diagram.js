@@ -123,7 +123,7 @@ class Diagram {
   /** Puts a ring on the levels and ellipses that pass a test. */
   ring(test) {
     for (const level of [...this.levels, ...this.folds]) {
-      level.element.classList.toggle("today", test(level));
+      level.element.classList.toggle("ringed", test(level));
     }
   }
 

@@ -20,8 +20,8 @@ class Page {
     this.view = "flows";
     /** The request for the next frame of the animation; 0 while it is paused. */
     this.frame = 0;
-    /** The random days to draw, and the one of them that is followed. */
-    this.days = { all: [], followed: null };
+    /** The sample paths to draw, and the one of them that is followed. */
+    this.samplePaths = { all: [], followed: null };
     /** Called with each position that is shown. */
     this.onShow = () => {};
     this.seek = (position) => {
@@ -69,8 +69,8 @@ class Page {
     this.onShow(this.position);
   }
 
-  showDays(days, followed) {
-    this.days = { all: days, followed };
+  showSamplePaths(paths, followed) {
+    this.samplePaths = { all: paths, followed };
     this.turnTo(this.index);
   }
 
@@ -85,7 +85,7 @@ class Page {
     for (const totals of all(document, ".totals dl")) {
       totals.hidden = totals.dataset.station !== this.contents[index].station;
     }
-    this.sheet.load(this.run, this.days, this.position);
+    this.sheet.load(this.run, this.samplePaths, this.position);
     this.show(this.position);
   }
 

@@ -94,7 +94,7 @@ class TimePlot extends Chart {
     super(figure);
     this.plot = plot;
     this.least = plot.least;
-    this.days = [];
+    this.samplePaths = [];
     const point = (event) => {
       const { start, end } = this.timeline;
       seek(this.timeline.nearest(start + this.share(event) * (end - start)));
@@ -118,18 +118,18 @@ class TimePlot extends Chart {
   }
 
   /**
-   * Random days to draw, as the number present at a station. The one that is followed is drawn up
+   * Sample paths to draw, as the number present at a station. The one that is followed is drawn up
    * to the moment shown.
    */
-  setDays({ all: days, followed }, station) {
-    this.days = days.map((day) => ({
-      times: day.times,
-      present: day.stations.get(station).present,
-      isFollowed: day === followed,
+  setSamplePaths({ all: paths, followed }, station) {
+    this.samplePaths = paths.map((path) => ({
+      times: path.times,
+      present: path.stations.get(station).present,
+      isFollowed: path === followed,
     }));
   }
 
-  dayPath({ times, present }, until) {
+  outlineOf({ times, present }, until) {
     let d = `M${this.x(times[0])},${this.y(present[0])}`;
     for (let i = 1; i < times.length && times[i] <= until; i++) {
       if (present[i] !== present[i - 1])
@@ -152,7 +152,7 @@ class TimePlot extends Chart {
   draw() {
     const { start, end, title } = this.timeline;
     const tops = this.margins.map((margin) => margin.upper);
-    const peaks = this.days.map((day) => day.present.reduce((a, b) => Math.max(a, b)));
+    const peaks = this.samplePaths.map(({ present }) => present.reduce((a, b) => Math.max(a, b)));
     const lines = [...this.lines, ...this.firstLines];
     const [low, high] = extent([
       ...lines.map((line) => line.values),
@@ -163,7 +163,7 @@ class TimePlot extends Chart {
     ]);
     this.x = (time) => this.left + ((time - start) / (end - start)) * (this.right - this.left);
     this.y = this.scale(AXIS_HEADROOM * low, AXIS_HEADROOM * high || (low ? 0 : 1));
-    const ticks = this.timeline.ticks(Math.max(2, (this.right - this.left) / (4 * this.em)));
+    const ticks = this.timeline.ticks((this.right - this.left) / this.em);
     this.axis(
       ticks.map(([time, label]) => [this.x(time), label]),
       title,
@@ -182,10 +182,11 @@ class TimePlot extends Chart {
           d: `M${[...lower, ...upper.reverse()].join("L")}Z`,
         });
     }
-    // The more days there are, the fainter each is.
-    this.svg.style.setProperty("--faintness", Math.min(0.5, 1 / Math.sqrt(this.days.length)));
-    for (const day of this.days.filter((own) => !own.isFollowed))
-      add(this.svg, "path", { class: "day", d: this.dayPath(day, end) });
+    // The more sample paths there are, the fainter each is.
+    const faintness = Math.min(0.5, 1 / Math.sqrt(this.samplePaths.length));
+    this.svg.style.setProperty("--faintness", faintness);
+    for (const path of this.samplePaths.filter((own) => !own.isFollowed))
+      add(this.svg, "path", { class: "sample-path", d: this.outlineOf(path, end) });
     for (const line of lines.reverse()) {
       const points = this.points(line.values, line.steps);
       const d = points
@@ -196,8 +197,8 @@ class TimePlot extends Chart {
         d,
       });
     }
-    this.followedDay = this.days.find((day) => day.isFollowed);
-    this.followedPath = this.followedDay && add(this.svg, "path", { class: "day followed" });
+    this.followed = this.samplePaths.find((path) => path.isFollowed);
+    this.followedLine = this.followed && add(this.svg, "path", { class: "sample-path followed" });
     this.cursor = add(this.svg, "line", { class: "cursor", y1: this.top - 4, y2: this.bottom });
     const moving = this.lines.filter((line) => Array.isArray(line.values));
     this.dots = moving.map((line) => [
@@ -218,7 +219,7 @@ class TimePlot extends Chart {
   move(position) {
     const time = between(this.timeline.times, position);
     const x = this.x(time);
-    if (this.followedDay) set(this.followedPath, { d: this.dayPath(this.followedDay, time) });
+    if (this.followed) set(this.followedLine, { d: this.outlineOf(this.followed, time) });
     set(this.cursor, { x1: x, x2: x });
     for (const [line, dot] of this.dots) {
       const value = line.steps

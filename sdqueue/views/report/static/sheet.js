@@ -111,16 +111,16 @@ class Sheet {
   }
 
   /**
-   * Turns to a run. Random days are drawn over a station's first plot, which is that of the number
-   * present.
+   * Turns to a run. Sample paths are drawn over a station's first plot, which is that of the
+   * number present.
    */
-  load(run, days, position) {
+  load(run, samplePaths, position) {
     const isAnotherRun = run !== this.run && (this.run !== undefined || run.controls !== undefined);
     this.run = run;
     this.position = position;
     if (isAnotherRun && this.range && this.content.follows === null) this.leaveEmptyLevels();
     this.follows = run.series[this.content.follows] ?? null;
-    if (this.bars) this.plots[0].setDays(days, this.content.station);
+    if (this.bars) this.plots[0].setSamplePaths(samplePaths, this.content.station);
     for (const chart of this.charts) chart.load(run);
     this.arrange();
   }

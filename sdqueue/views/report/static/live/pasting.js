@@ -5,6 +5,7 @@ const AMBIGUOUS_COMMA = /^[1-9]\d{0,2},\d{3}$/;
 const DECIMAL = /^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i;
 /** Such as 8:30, 08:30:15 or 8:30 pm. Of a span, such as 08:00-09:00, this is the start. */
 const CLOCK_TIME = /^(\d\d?):(\d\d)(?::(\d\d))?\s*([ap]m)?\s*([-–].*)?$/i;
+const DAY_AND_CLOCK_TIME = /^(.*?)[\s,]*\b(\d\d?:\d\d.*)$/;
 
 /** A number, which may have a decimal comma or be a fraction such as 1/6; NaN for other text. */
 function parseNumber(text) {
@@ -24,14 +25,31 @@ function whyNoNumber(text) {
   return `That could be ${whole} or ${decimal}. Write one of those.`;
 }
 
-/** A time in the model's unit; NaN if the text is none. `seconds` is 0 without a clock. */
-function parseTime(text, seconds) {
+/** The time from midnight that a clock time gives, in seconds; NaN if the text is none. */
+function parseClockTime(text) {
   const clock = text.trim().match(CLOCK_TIME);
-  if (!clock) return parseNumber(text);
+  if (!clock) return NaN;
   const [, hour, minute, second = 0, half] = clock;
   let hours = Number(hour);
   if (half) hours = (hours % 12) + (half.toLowerCase() === "pm" ? 12 : 0);
-  return seconds ? (3600 * hours + 60 * Number(minute) + Number(second)) / seconds : NaN;
+  return 3600 * hours + 60 * Number(minute) + Number(second);
+}
+
+/**
+ * A time in the model's unit; NaN if the text is none. A clock time may have the name of its day
+ * before it, as in "Tue 08:00". If it has none, it counts from `midnight`.
+ */
+function parseTime(text, timeline, midnight) {
+  const [, dayName, clock] = text.trim().match(DAY_AND_CLOCK_TIME) ?? [];
+  if (clock === undefined) return parseNumber(text);
+  if (!timeline.hasClock) return NaN;
+  if (dayName) midnight = timeline.midnightOfDayNamed(dayName);
+  return midnight + parseClockTime(clock) / timeline.unitSeconds;
+}
+
+/** Whether a row's time is a clock time alone, with no day. */
+function isAtAClockTime({ when }) {
+  return CLOCK_TIME.test(when?.trim() ?? "");
 }
 
 /**
@@ -42,7 +60,7 @@ function parseTime(text, seconds) {
  */
 function pastedRows(text) {
   const lines = text.trim().split(/\r\n|\r|\n/);
-  const isOneStep = lines.length === 1 && CLOCK_TIME.test(lines[0].split("\t")[0]);
+  const isOneStep = lines.length === 1 && DAY_AND_CLOCK_TIME.test(lines[0].split("\t")[0]);
   const texts = lines.length > 1 || isOneStep ? lines : lines[0].split("\t");
   const rows = texts.map((row, i) => {
     const cells = row.split("\t");

@@ -43,9 +43,9 @@ function asWritten({ input, setting, scale }, timeline) {
   if (input.kind === "number") return quantity(setting);
   const steps = new Map();
   setting.times.forEach((time, i) => {
-    const seconds = time * timeline.seconds;
+    const seconds = time * timeline.unitSeconds;
     const isOnTheMinute = Math.abs(seconds / 60 - Math.round(seconds / 60)) < 1e-9;
-    const isClockTime = timeline.seconds && isOnTheMinute && seconds >= 0 && seconds < DAY;
+    const isClockTime = timeline.hasClock && isOnTheMinute && seconds >= 0 && seconds < DAY;
     steps.set(isClockTime ? timeline.clock(time, false) : time, quantity(setting.values[i]));
   });
   const written = { [setting.linear ? "linear" : "steps"]: steps };

@@ -1,26 +1,28 @@
-// The control of a schedule or a roster: a plot whose steps can be dragged, moved by keyboard, or
-// pasted from a spreadsheet. Its slider and box are those of the selected step.
+// The control of a schedule, such as a roster: a plot whose steps can be dragged, moved by
+// keyboard, or pasted from a spreadsheet. Its slider and box are those of the selected step.
+//
+// The *span* of a schedule is the run, or one repeat. The plot shows all or some of it (zoom.js).
 
-/** In pixels: how near to the edge between two steps a pointer must be, to take hold of it. */
-const EDGE_REACH = 7;
 /** A time moves in round amounts, of which the plot has about so many. */
 const TIME_NOTCHES = 60;
+/** Times that differ by less than this share of the plot are the same but for rounding. */
+const TIME_ROUNDING = 1e-6;
 const NOTCH_SECONDS = [1, 5, 15, 30, 60, 300, 900, 1800, 3600, 10800, 21600, DAY];
-/** Times whatever the plot holds, so that there is room to drag a step upward. */
-const PLOT_HEADROOM = 1.4;
 
 class ScheduleControl extends Control {
-  constructor(element, input, changed, timeline) {
+  /** `opening` is the time that the page opens on. */
+  constructor(element, input, changed, timeline, opening) {
     super(element, input, changed);
     const { times, values, period } = input.first;
-    this.timeline = timeline;
+    this.timeline = timeline.repeating(period);
     this.span = period ? [times[0], times[0] + period] : [timeline.start, timeline.end];
     this.peak = values.reduce((a, b) => Math.max(a, b));
     this.range = this.sliderRange(this.peak);
-    const least = (this.span[1] - this.span[0]) / TIME_NOTCHES;
-    const seconds = NOTCH_SECONDS.find((own) => own >= least * timeline.seconds);
-    this.notch = timeline.seconds && seconds ? seconds / timeline.seconds : roundStep(least);
-    this.selected = this.steps()[0];
+    const turned = () => this.selectHighest();
+    this.zoom = new Zoom(element.querySelector(".zoom"), times, this.span, this.timeline, turned);
+    if (period) opening = times[0] + OPERATORS.mod(opening - times[0], period);
+    this.zoom.chooseAt(opening);
+    this.selected = this.zoom.isWhole ? this.steps()[0] : countUpTo(times, opening) - 1;
 
     const take = (shown) => this.setValue(shown);
     const say = (text) => this.say(text);
@@ -47,13 +49,23 @@ class ScheduleControl extends Control {
     this.show();
   }
 
-  /** The indices of the steps that bear on the plotted span. */
-  steps() {
+  /** The indices of the steps that bear on the plotted times, or on others. */
+  steps([start, end] = this.zoom.shown) {
     const { times, linear } = this.setting;
-    const first = Math.max(countUpTo(times, this.span[0]) - 1, 0);
-    const inside = times.filter((time) => time < this.span[1]).length;
-    const end = clamp(linear ? inside + 1 : inside, first + 1, times.length);
-    return Array.from({ length: end - first }, (_, i) => first + i);
+    const slack = TIME_ROUNDING * (end - start);
+    const first = Math.max(countUpTo(times, start + slack) - 1, 0);
+    const inside = countUpTo(times, end - slack);
+    const last = clamp(linear ? inside : inside - 1, first, times.length - 1);
+    return Array.from({ length: last - first + 1 }, (_, i) => first + i);
+  }
+
+  /** The round amount by which the time of a step moves. */
+  get notch() {
+    const { hasClock, unitSeconds } = this.timeline;
+    const [start, end] = this.zoom.shown;
+    const least = (end - start) / TIME_NOTCHES;
+    const seconds = NOTCH_SECONDS.find((own) => own >= least * unitSeconds);
+    return hasClock && seconds ? seconds / unitSeconds : roundStep(least);
   }
 
   /** The size of the whole schedule, as a multiple of that of the first run. */
@@ -76,6 +88,22 @@ class ScheduleControl extends Control {
     this.dial.show(value);
     this.factorDial?.show(tidy(this.factor || 0, 3));
     this.plot.refresh();
+  }
+
+  selectHighest() {
+    const { values } = this.setting;
+    this.selected = this.steps().reduce((best, i) => (values[i] > values[best] ? i : best));
+    this.show();
+  }
+
+  /** Selects a step, and turns to its interval if it is not on the plot. */
+  select(index) {
+    const steps = this.steps(this.span);
+    this.selected = clamp(index, steps[0], steps.at(-1));
+    if (!this.steps().includes(this.selected)) {
+      this.zoom.chooseAt(this.setting.times[this.selected] + this.notch * TIME_ROUNDING);
+    }
+    this.show();
   }
 
   setValue(shown) {
@@ -105,13 +133,18 @@ class ScheduleControl extends Control {
     const index = this.selected;
     const notched = tidy(Math.round(time / this.notch) * this.notch, 15);
     const earliest = Math.max(times[index - 1] ?? -Infinity, this.span[0]);
-    const latest = Math.min(times[index + 1] ?? Infinity, this.span[1]);
+    const latest = Math.min(times[index + 1] ?? Infinity, this.zoom.shown[1], this.span[1]);
     const margin = this.notch / 1000;
     if ((period && index === 0) || notched < earliest + margin || notched > latest - margin) return;
     this.offer({ ...this.setting, times: times.with(index, notched) });
   }
 
   press(event) {
+    const pages = { PageUp: -1, PageDown: 1 }[event.key];
+    if (pages && this.zoom.choices.length > 1) {
+      event.preventDefault();
+      this.zoom.turnBy(pages);
+    }
     if (!(event.key in WAYS)) return;
     event.preventDefault();
     const [right, down] = WAYS[event.key];
@@ -121,8 +154,7 @@ class ScheduleControl extends Control {
     } else if (event.shiftKey) {
       this.setTime(times[this.selected] + right * this.notch);
     } else {
-      this.selected += right;
-      this.show();
+      this.select(this.selected + right);
     }
   }
 
@@ -142,8 +174,12 @@ class ScheduleControl extends Control {
     else this.takeSteps(rows, numbers);
   }
 
+  /** Takes steps with their times. On a day of a longer schedule, clock times are of that day. */
   takeSteps(rows, values) {
-    const times = rows.map(({ when }) => parseTime(when ?? "", this.timeline.seconds));
+    const { timeline, zoom } = this;
+    const isOneDay = timeline.hasDays && !zoom.isWhole && rows.every(isAtAClockTime);
+    const midnight = isOneDay ? timeline.midnight(zoom.shown[0]) : 0;
+    const times = rows.map(({ when }) => parseTime(when ?? "", timeline, midnight));
     const [start, end] = this.span;
     const advice = "Paste the values alone, or with rising times that cover the start.";
     const bad = times.findIndex((time, i) => !(time > (times[i - 1] ?? -Infinity)));
@@ -151,8 +187,15 @@ class ScheduleControl extends Control {
       const { line, when } = rows[bad];
       return this.say(`Nothing was taken. Row ${line} has “${when ?? ""}” as its time. ${advice}`);
     }
+    if (isOneDay) {
+      const nextMidnight = midnight + DAY / timeline.unitSeconds;
+      if (this.replace(times, values, Math.max(nextMidnight, times.at(-1) + this.notch))) {
+        this.say(`The times were taken as those of ${timeline.fullDayName(midnight)}.`);
+      }
+      return;
+    }
     if (times[0] > start + this.notch / 1000 || (times.length > 1 && times.at(-1) <= start)) {
-      const [from, to] = [start, end].map((time) => this.timeline.brief(time));
+      const [from, to] = [start, end].map((time) => timeline.brief(time));
       return this.say(`Nothing was taken, since this runs from ${from} to ${to}. ${advice}`);
     }
     if (this.offer({ ...this.setting, times, values })) {
@@ -160,19 +203,38 @@ class ScheduleControl extends Control {
     }
   }
 
-  /** A number for each step keeps the steps' times. Any other count is spread evenly. */
+  /**
+   * A number for each step of the span, or of the plot, keeps the steps' times. Any other count is
+   * spread evenly over the plot.
+   */
   takeValues(numbers) {
-    const steps = this.steps();
-    if (numbers.length === steps.length) {
+    const steps = [this.steps(this.span), this.steps()].find((own) => own.length === numbers.length);
+    if (steps) {
       const values = this.setting.values.map((value, i) => numbers[i - steps[0]] ?? value);
       return this.offer({ ...this.setting, values });
     }
-    const [start, end] = this.span;
+    const [start, end] = this.zoom.shown;
     const gaps = this.setting.linear ? Math.max(numbers.length - 1, 1) : numbers.length;
     const times = numbers.map((_, i) => tidy(start + (i * (end - start)) / gaps, 15));
-    this.offer({ ...this.setting, times, values: numbers });
-    const [from, to] = this.span.map((time) => this.timeline.brief(time));
+    if (this.zoom.isWhole) this.offer({ ...this.setting, times, values: numbers });
+    else this.replace(times, numbers, end);
+    const [from, to] = [start, end].map((time) => this.timeline.brief(time));
     this.say(`The ${numbers.length} values were spread evenly from ${from} to ${to}.`);
+  }
+
+  /** Offers these steps in place of those from the first of them `until` a time. */
+  replace(times, values, until) {
+    const { setting } = this;
+    const slack = this.notch / 1000;
+    const points = setting.times.map((time, i) => [time, setting.values[i]]);
+    const before = points.filter(([time]) => time < times[0] - slack);
+    const after = points.filter(([time]) => time > until + slack);
+    if (until < this.span[1] - slack && times.at(-1) < until - slack) {
+      after.unshift([until, scheduleAt(setting, until + (setting.linear ? 0 : slack))]);
+    }
+    const joined = [...before, ...times.map((time, i) => [time, values[i]]), ...after];
+    const column = (index) => joined.map((point) => point[index]);
+    return this.offer({ ...setting, times: column(0), values: column(1) });
   }
 
   problemWithSetting({ times, values, period }) {
@@ -191,99 +253,4 @@ class ScheduleControl extends Control {
     const times = points.map(([time]) => time);
     return { ...this.input.first, times, values: points.map(([, value]) => value / this.scale) };
   }
-}
-
-class SchedulePlot extends Chart {
-  constructor(element, control) {
-    super(element, { hasTitle: false });
-    this.control = control;
-    this.holding = null;
-    this.svg.addEventListener("pointerdown", (event) => this.takeHold(event));
-    this.svg.addEventListener("pointermove", (event) => this.drag(event));
-    this.svg.addEventListener("lostpointercapture", () => {
-      this.holding = null;
-      this.refresh();
-    });
-  }
-
-  timeUnder(event) {
-    const [start, end] = this.control.span;
-    return start + this.share(event) * (end - start);
-  }
-
-  /** The step under a pointer, and whether the pointer is on the edge at which that begins. */
-  stepUnder(event) {
-    const { times, linear } = this.control.setting;
-    const steps = this.control.steps();
-    const time = this.timeUnder(event);
-    const distance = (i) => Math.abs(this.x(times[i]) - this.x(time));
-    const nearest = steps.reduce((best, i) => (distance(i) < distance(best) ? i : best));
-    if (linear) return { index: nearest, isEdge: false };
-    const reach = Math.min(EDGE_REACH, (this.right - this.left) / steps.length / 5);
-    if (nearest > steps[0] && distance(nearest) < reach) return { index: nearest, isEdge: true };
-    return { index: clamp(countUpTo(times, time) - 1, steps[0], steps.at(-1)), isEdge: false };
-  }
-
-  takeHold(event) {
-    const { control } = this;
-    const { index, isEdge } = this.stepUnder(event);
-    const value = control.setting.values[index] * control.scale;
-    this.holding = { isEdge, value, from: event.clientY };
-    this.svg.setPointerCapture(event.pointerId);
-    control.selected = index;
-    control.show();
-  }
-
-  drag(event) {
-    const { control, holding } = this;
-    if (!holding) return this.svg.classList.toggle("on-edge", this.stepUnder(event).isEdge);
-    if (holding.isEdge) return control.setTime(this.timeUnder(event));
-    const { min, max, step } = control.range;
-    const rise = ((holding.from - event.clientY) / (this.bottom - this.top)) * this.high;
-    if (rise === 0) return;
-    const notched = tidy(Math.round((holding.value + rise) / step) * step);
-    const value = clamp(notched, min, control.input.range ? max : Infinity);
-    if (value !== tidy(control.dial.value)) control.setValue(value);
-  }
-
-  draw() {
-    const { setting, input, span, scale, timeline, selected, peak } = this.control;
-    const [start, end] = span;
-    // The axis must not move under the pointer.
-    if (!this.holding) {
-      const highest = setting.values.reduce((a, b) => Math.max(a, b), peak);
-      this.high = PLOT_HEADROOM * highest * scale || 1;
-    }
-    const width = this.right - this.left;
-    this.x = (time) => this.left + clamp((time - start) / (end - start), 0, 1) * width;
-    const height = this.scale(0, this.high, 3.5);
-    const y = (value) => Math.max(height(value * scale), 0);
-    const ticks = timeline.ticks(Math.max(2, width / (4 * this.em)), start, end);
-    this.axis(ticks.map(([time, label]) => [this.x(time), label]));
-
-    const outline = (schedule) => {
-      const times = [start, ...schedule.times.filter((time) => time > start && time < end), end];
-      const once = { ...schedule, period: null };
-      const corners = times.slice(1).flatMap((next, i) => {
-        const value = scheduleAt(once, times[i]);
-        const later = schedule.linear ? scheduleAt(once, next) : value;
-        return [`${this.x(times[i])},${y(value)}`, `${this.x(next)},${y(later)}`];
-      });
-      return `M${corners.join("L")}`;
-    };
-    add(this.svg, "path", { class: "area", d: `${outline(setting)}V${this.bottom}H${this.left}Z` });
-    add(this.svg, "path", { class: "line series-0 first", d: outline(input.first) });
-    add(this.svg, "path", { class: "line series-0", d: outline(setting) });
-    const steps = this.control.steps();
-    const radius = clamp(width / steps.length / 3, 0, 0.42 * this.em);
-    for (const i of steps) {
-      const from = this.x(setting.times[i]);
-      const to = setting.linear ? from : this.x(setting.times[i + 1] ?? end);
-      const place = { cx: (from + to) / 2, cy: y(setting.values[i]) };
-      const look = i === selected ? { class: "handle chosen", r: 0.5 * this.em } : { r: radius };
-      add(this.svg, "circle", { class: "handle", ...place, ...look });
-    }
-  }
-
-  move() {}
 }

@@ -38,19 +38,22 @@ class WhatIf {
     this.unitSeconds = unitSeconds;
     this.firstRun = page.run;
     this.solver = new Solver(model);
+    const { timeline } = page.run;
     this.controls = model.controls.map((input) => {
       const element = document.querySelector(`.control[data-symbol="${input.symbol}"]`);
       const Kind = input.kind === "schedule" ? ScheduleControl : NumberControl;
-      return new Kind(element, input, (control) => this.changed(control), page.run.timeline);
+      const changed = (control) => this.changed(control);
+      return new Kind(element, input, changed, timeline, timeline.times[page.position]);
     });
     for (const control of this.controls) control.findParameters(this.controls);
-    this.days = new Days(page, model, () => this.settings());
+    this.samplePaths = new SamplePaths(page, model, () => this.settings());
     /** The solver's own results for the first settings, and for the present ones. */
     this.before = null;
     this.after = null;
-    this.isFirstRefused = false;
-    /** By the last whole solve, in milliseconds. */
-    this.timeTaken = 0;
+    /** Why the first settings could not be solved, if so. */
+    this.firstRefusal = null;
+    /** By the last whole solve, in milliseconds. Until one has ended, they are taken as slow. */
+    this.timeTaken = Infinity;
 
     byId("reset").addEventListener("click", () => this.restore(new URLSearchParams()));
     byId("save-model").addEventListener("click", () => this.saveModel());
@@ -65,10 +68,9 @@ class WhatIf {
     const firstSolver = new Solver(model);
     firstSolver.ask({ settings: this.settings() }, ({ result, refusal, taken }) => {
       firstSolver.stop();
-      this.timeTaken ||= taken;
+      if (this.timeTaken === Infinity) this.timeTaken = taken;
       this.before = result ?? null;
-      if (refusal) this.warn([refusal]);
-      this.isFirstRefused = Boolean(refusal);
+      this.firstRefusal = refusal ?? null;
       document.body.classList.add("solved");
       if (!this.isChanged || this.after) this.show();
     });
@@ -124,7 +126,8 @@ class WhatIf {
     document.body.classList.toggle("changed", isChanged);
     byId("reset").disabled = !isChanged;
     this.writeAddress();
-    if (this.days.days.length > 0 || this.days.solver.isBusy) this.days.clear();
+    const { samplePaths } = this;
+    if (samplePaths.paths.length > 0 || samplePaths.solver.isBusy) samplePaths.clear();
     this.after = null;
     if (!isChanged) {
       this.solver.stop();
@@ -189,13 +192,19 @@ class WhatIf {
     byId("warnings").textContent = sentences.join(" ");
   }
 
+  /** The first run has its own waits, so the solver's warnings bear only on the totals. */
+  firstWarnings() {
+    if (this.firstRefusal) return [this.firstRefusal];
+    return this.before?.totals.includes(null) ? this.before.warnings : [];
+  }
+
   show() {
     const { before, after, firstRun } = this;
     this.stopStaleTimer();
     document.body.classList.remove("stale");
-    const lacksTotals = after ? after.totals.length === 0 : !before && !this.isFirstRefused;
+    const lacksTotals = after ? after.totals.length === 0 : !before && !this.firstRefusal;
     document.body.classList.toggle("pending", lacksTotals);
-    if (after || before) this.warn(after?.warnings ?? []);
+    this.warn(after?.warnings ?? this.firstWarnings());
     // The faint lines are the solver's own too, so that no difference comes from another engine.
     const run = after && { ...firstRun, ...after, first: before };
     this.page.load(run ?? firstRun);
@@ -211,7 +220,7 @@ class WhatIf {
     );
     all(document, ".totals [data-style]").forEach((figure, i) => {
       const text = (run) => {
-        const value = !run && this.isFirstRefused ? null : run?.totals[i];
+        const value = !run && this.firstRefusal ? null : run?.totals[i];
         return totalText(value, figure.dataset.style, this.unitSeconds);
       };
       const [first, now] = [text(before), text(after ?? before)];

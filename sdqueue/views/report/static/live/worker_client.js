@@ -13,6 +13,7 @@ class Solver {
     this.worker = null;
     this.running = null;
     this.waiting = null;
+    this.abandonTimer = 0;
   }
 
   get isBusy() {
@@ -25,18 +26,30 @@ class Solver {
    */
   ask(question, answered) {
     this.waiting = { question, answered };
-    const busyFor = this.isBusy ? performance.now() - this.running.since : 0;
-    if (busyFor > LONGEST_WAIT_FOR_A_SOLVE) this.stop();
-    if (!this.isBusy) this.next();
+    if (!this.isBusy) return this.next();
+    const abandon = () => {
+      this.endWorker();
+      this.next();
+    };
+    clearTimeout(this.abandonTimer);
+    const busyFor = performance.now() - this.running.since;
+    this.abandonTimer = setTimeout(abandon, LONGEST_WAIT_FOR_A_SOLVE - busyFor);
   }
 
+  /** Drops all its questions. */
   stop() {
+    this.endWorker();
+    this.waiting = null;
+    this.next();
+  }
+
+  endWorker() {
     this.worker?.terminate();
     this.worker = null;
-    this.running = null;
   }
 
   next() {
+    clearTimeout(this.abandonTimer);
     this.running = this.waiting && { ...this.waiting, since: performance.now() };
     this.waiting = null;
     if (!this.running) return;

@@ -2,7 +2,7 @@
 //
 // `model` is what live/model.py describes. The other scripts, from the bottom up, are vectors,
 // expressions, breaks, space, generator, matrix, range, uniformization, chain, tagged, waits,
-// readings, integrals, truncations, variants and day.
+// readings, integrals, truncations, variants and sample_paths.
 
 /** A steady start is found by running until doubling the time changes no more than this. */
 const SETTLED = 1e-10;

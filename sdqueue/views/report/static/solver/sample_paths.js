@@ -1,4 +1,4 @@
-// One random day: a path of the same chain, in which the queue is in just one state at a time.
+// Sample paths of the same chain. On each, the queue is in just one state at a time.
 //
 // Rates may change with time, so jumps are drawn by thinning. Candidates come at a constant rate
 // that bounds the state's true one, and each is taken with probability (true rate) / (bound).
@@ -46,7 +46,7 @@ function* jumpsWithin({ begin, length, generator }, state, random) {
 }
 
 /** One path, as a list of [time, space, state], with an entry for every jump and every break. */
-function randomPath(chain, first, end, random) {
+function samplePath(chain, first, end, random) {
   let state = drawIndex(first.p, random);
   let { time, space } = first;
   const path = [[time, space, state]];
@@ -56,7 +56,7 @@ function randomPath(chain, first, end, random) {
         state = next;
         path.push([when, space, state]);
         if (path.length > MOST_JUMPS) {
-          throw new Refusal("A day of this model has too many events to draw.");
+          throw new Refusal("This model has too many events to draw them one by one.");
         }
       }
     }
@@ -73,16 +73,16 @@ function randomPath(chain, first, end, random) {
 }
 
 /**
- * Some random days. Each has the `times` of its events and, from each on, its `states` as the
+ * Some sample paths. Each has the `times` of its events and, from each on, its `states` as the
  * values of the coordinates, and the numbers `present`, `waiting` and of `servers` by station.
  */
-function randomDays(wholeModel, settings, count, random = Math.random) {
+function samplePaths(wholeModel, settings, count, random = Math.random) {
   const model = variantFor(wholeModel, settings);
   checkInputs(model, settings);
   const chain = new Chain(model.chain, settings, model.times);
   const first = firstMoment(model, chain);
   return Array.from({ length: count }, () => {
-    const path = randomPath(chain, first, model.times.at(-1), random);
+    const path = samplePath(chain, first, model.times.at(-1), random);
     const scope = { t: Float64Array.from(path, ([time]) => time + chain.slack(time)) };
     for (const name of first.space.names) {
       scope[name] = Float64Array.from(path, ([, space, state]) => space.columns[name][state]);

@@ -1,37 +1,37 @@
-// "One day, and many": random days of the queue, over the plot of its mean. solver/day.js draws
-// them. The latest single day is also shown as customers, and as a ring on the level that it is in.
+// Sample paths of the queue, over the plot of its mean. solver/sample_paths.js draws them. The
+// latest single one is also shown as customers, and as a ring on the level that it is in.
 
-const DAYS_AT_ONCE = 20;
-const MOST_DAYS = 200;
+const PATHS_AT_ONCE = 20;
+const MOST_PATHS = 200;
 /** More than so many servers, or waiting customers, are shown as a number. */
 const MOST_FIGURES = 15;
 
-/** The index of the last event of a day at or before a time. */
-function eventAt(day, time) {
-  return Math.max(countUpTo(day.times, time) - 1, 0);
+/** The index of the last event of a sample path at or before a time. */
+function eventAt(path, time) {
+  return Math.max(countUpTo(path.times, time) - 1, 0);
 }
 
-class Days {
+class SamplePaths {
   /** `settings()` gives those that are on screen. */
   constructor(page, model, settings) {
     this.page = page;
     this.settings = settings;
     this.solver = new Solver(model);
-    this.days = [];
-    /** The day that is shown as customers. */
+    this.paths = [];
+    /** The one that is shown as customers. */
     this.followed = null;
-    byId("one-day").addEventListener("click", () => this.add(1));
-    byId("many-days").addEventListener("click", () => this.add(DAYS_AT_ONCE));
-    byId("clear-days").addEventListener("click", () => this.clear());
+    byId("one-path").addEventListener("click", () => this.add(1));
+    byId("many-paths").addEventListener("click", () => this.add(PATHS_AT_ONCE));
+    byId("clear-paths").addEventListener("click", () => this.clear());
     page.onShow = (position) => this.show(position);
     this.show(page.position);
   }
 
   add(count) {
     const { page } = this;
-    this.solver.ask({ settings: this.settings(), days: count }, ({ result, refusal }) => {
+    this.solver.ask({ settings: this.settings(), pathCount: count }, ({ result, refusal }) => {
       if (refusal) return byId("story").replaceChildren(refusal);
-      this.days = [...this.days, ...result].slice(-MOST_DAYS);
+      this.paths = [...this.paths, ...result].slice(-MOST_PATHS);
       if (count === 1) this.followed = result[0];
       this.draw();
       if (count === 1) page.playFromStart();
@@ -40,28 +40,28 @@ class Days {
 
   clear() {
     this.solver.stop();
-    this.days = [];
+    this.paths = [];
     this.followed = null;
     this.draw();
   }
 
   draw() {
-    byId("clear-days").disabled = this.days.length === 0;
+    byId("clear-paths").disabled = this.paths.length === 0;
     byId("crowd").hidden = !this.followed;
     byId("story").textContent = "";
-    this.page.showDays(this.days, this.followed);
+    this.page.showSamplePaths(this.paths, this.followed);
   }
 
   show(position) {
     const { sheet, run } = this.page;
-    const card = byId("days");
+    const card = byId("sample-paths");
     card.hidden = !sheet.bars; // a network's overview has no number present of its own
-    const day = this.followed;
+    const path = this.followed;
     const time = between(run.timeline.times, position);
-    if (card.hidden || !day) return sheet.diagram.ring(() => false);
-    const event = eventAt(day, time);
-    const { present, waiting, servers } = day.stations.get(sheet.content.station);
-    const isInState = ([name, value]) => day.states[name]?.[event] === value;
+    if (card.hidden || !path) return sheet.diagram.ring(() => false);
+    const event = eventAt(path, time);
+    const { present, waiting, servers } = path.stations.get(sheet.content.station);
+    const isInState = ([name, value]) => path.states[name]?.[event] === value;
     sheet.diagram.ring((level) => {
       if (level.hides) {
         const [first, last] = level.hides;
