@@ -6,9 +6,10 @@ import json
 import math
 import re
 from collections.abc import Sequence
+from functools import cache
 from importlib.resources import files
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
@@ -189,21 +190,10 @@ class _Renderer:
             more = len(notes) - _MOST_NOTES
             self._notes.append(f"There are {more:,} more; sdqueue run prints them.")
         self._provenance = provenance(solution)
-        self._templates = Environment(
-            loader=PackageLoader(__package__),
-            autoescape=True,
-            undefined=StrictUndefined,
-            trim_blocks=True,
-            lstrip_blocks=True,
-        )
-        self._templates.globals.update(
-            LINE=LINE,
-            arc_arrow=arc_arrow,
-            pipe_arrow=pipe_arrow,
-            unit=solution.model.time_unit,
-            live=live,
-        )
-        self._templates.filters["tree"] = lambda expr: json.dumps(tree(expr))
+
+    def _render(self, template: str, **values: Any) -> str:
+        unit = self._solution.model.time_unit
+        return _templates().get_template(template).render(unit=unit, live=self._live, **values)
 
     def body_that_fits(self, sheets: list[Sheet]) -> tuple[_Body, list[str]]:
         """The body, with fewer times and then fewer sheets if need be, and what was cut."""
@@ -240,10 +230,9 @@ class _Renderer:
 
     def _body(self, sheets: list[Sheet], stride: int) -> _Body:
         data = PageData(self._solution.model, self._solution.readings.times, stride, self._live)
-        template = self._templates.get_template("sheet.html")
 
         def render(sheet: Sheet, name: str, keep: Keep) -> str:
-            return template.render(sheet=sheet, name=name, keep=keep)
+            return self._render("sheet.html", sheet=sheet, name=name, keep=keep)
 
         sections = [Markup(section) for section in data.add(sheets, render)]
         content = packed(data.json(self._opening_row))
@@ -260,7 +249,8 @@ class _Renderer:
         script = static_text(scripts)
         # The page's content security policy lets only the script with this hash run.
         script_hash = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-        text = self._templates.get_template("page.html").render(
+        text = self._render(
+            "page.html",
             sheets=body.sheets,
             sections=body.sections,
             moments=body.time_count,
@@ -285,6 +275,21 @@ class _Renderer:
             version=__version__,
         )
         return text.encode("utf-8", "replace")
+
+
+@cache
+def _templates() -> Environment:
+    """It is kept, since the templates take as long to compile as a small page does to write."""
+    templates = Environment(
+        loader=PackageLoader(__package__),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.globals.update(LINE=LINE, arc_arrow=arc_arrow, pipe_arrow=pipe_arrow)
+    templates.filters["tree"] = lambda expr: json.dumps(tree(expr))
+    return templates
 
 
 def _title(model: Model) -> str:

@@ -1,3 +1,4 @@
+import itertools
 import os
 import shutil
 from pathlib import Path
@@ -8,6 +9,14 @@ import sdqueue
 from sdqueue.studies.report import write_report
 
 NAMES = ("chromium", "chromium-browser", "google-chrome")
+LEAN_BROWSER = [
+    "--disable-gpu",
+    "--disable-software-rasterizer",
+    "--disable-features=BackForwardCache,SpareRendererForSitePerProcess,"
+    "InitialWebUI,WebUIOmniboxPopup,WebUIOmniboxAimPopup,WebUIReloadButton",
+]
+"""Without these, Chromium starts processes that no test needs. It ignores any it does not know."""
+VISITS = itertools.count()
 RECORD_ANSWERS = """
     window.answers = [];
     window.Worker = class extends Worker {
@@ -36,7 +45,7 @@ def browser():
         path = next(filter(None, map(shutil.which, NAMES)), playwright.chromium.executable_path)
         if not Path(path).exists():
             _without_browser(f"there is no browser: none of {', '.join(NAMES)} is on PATH")
-        with playwright.chromium.launch(executable_path=path) as chromium:
+        with playwright.chromium.launch(executable_path=path, args=LEAN_BROWSER) as chromium:
             yield chromium
 
 
@@ -126,30 +135,58 @@ class Reader:
         return self.shown(".kolmogorov button").evaluate_all(script)
 
 
+class Tab:
+    """A tab of the browser. It notes any request that a page makes, and any complaint."""
+
+    def __init__(self, browser, **options):
+        self.context = browser.new_context(offline=True, **options)
+        self.page = self.context.new_page()
+        self.faults = []
+        self.address = ""
+        self.page.on("console", lambda message: self.faults.append(message.text))
+        self.page.on("pageerror", lambda error: self.faults.append(str(error)))
+        self.page.on("request", self._check_request)
+        self.page.add_init_script(RECORD_ANSWERS)
+
+    def _check_request(self, request):
+        own = (self.address, "blob:")  # the solver's worker is made from a part of the page
+        if not request.url.startswith(own):
+            self.faults.append(request.url)
+
+    def open(self, path, width, fragment):
+        # An address that is new in more than its fragment makes the page load afresh.
+        self.address = f"{path.as_uri()}?{next(VISITS)}"
+        self.page.set_viewport_size({"width": width, "height": 900})
+        self.page.goto(self.address + fragment)
+
+
+@pytest.fixture(scope="module")
+def shared_tab(browser):
+    """A new tab needs a new process, which costs more than most tests do."""
+    return Tab(browser)
+
+
 @pytest.fixture
-def read(browser, written):
-    """Opens a model's page. The test fails if it makes a request or complains in the console."""
-    faults, contexts = [], []
+def read(browser, shared_tab, written):
+    """Opens a model's page. The test fails if it makes a request or complains in the console.
+
+    With any `options` for the browser, the page has a tab of its own.
+    """
+    own_tabs = []
+    shared_tab.faults.clear()
 
     def open_page(model, width=1400, fragment="", engine="native", **options):
-        address = written(model, engine).as_uri()
-        contexts.append(
-            browser.new_context(viewport={"width": width, "height": 900}, offline=True, **options)
-        )
-        page = contexts[-1].new_page()
-        page.on("console", lambda message: faults.append(message.text))
-        page.on("pageerror", lambda error: faults.append(str(error)))
-        page.add_init_script(RECORD_ANSWERS)
-        own = (address, "blob:")  # the solver's worker is made from a part of the page
-        page.on(
-            "request", lambda request: request.url.startswith(own) or faults.append(request.url)
-        )
-        page.goto(address + fragment)
+        tab = shared_tab
+        if options:
+            tab = Tab(browser, **options)
+            own_tabs.append(tab)
+        tab.open(written(model, engine), width, fragment)
         if options.get("java_script_enabled", True):
-            page.wait_for_selector("body.live")
-        return Reader(page)
+            tab.page.wait_for_selector("body.live")
+        return Reader(tab.page)
 
     yield open_page
-    for context in contexts:
-        context.close()
-    assert not faults
+    shared_tab.page.evaluate("document.querySelector('.playing #play')?.click()")
+    for tab in own_tabs:
+        tab.context.close()
+    assert not [fault for tab in (shared_tab, *own_tabs) for fault in tab.faults]

@@ -138,20 +138,20 @@ def test_a_bar_leads_to_its_level_and_a_plot_to_its_time(read):
 
 
 def test_play_runs_to_the_end_and_can_be_paused(read):
-    page = read(MODEL).page
+    page = read(MODEL, timezone_id="UTC").page  # a tab of its own, since its clock is replaced
     page.fill("#time", "0")
     page.clock.install()
     page.clock.pause_at(page.evaluate("Date.now() / 1000 + 60"))
     page.click("#play")
-    page.clock.run_for(1500)
+    page.clock.run_for(550)
     assert page.text_content("#play") == "Pause"
     page.click("#play")
-    page.clock.run_for(1500)
-    assert (page.text_content("#play"), page.input_value("#time")) == ("Play", "3")
+    page.clock.run_for(550)
+    assert (page.text_content("#play"), page.input_value("#time")) == ("Play", "1")
     page.select_option("#speed", "4")
-    page.fill("#time", "36")
+    page.fill("#time", "38")
     page.click("#play")
-    page.clock.run_for(1000)
+    page.clock.run_for(400)
     assert (page.text_content("#play"), page.text_content("#now")) == ("Play", "t = 4.0 hours")
 
 

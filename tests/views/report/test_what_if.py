@@ -168,7 +168,7 @@ def test_a_roster_is_dragged_keyed_and_pasted_and_truncation_is_watched(read, tm
     roster.locator("summary").click()
     for text, message in (("2\nmany", "Row 2"), ("agents\r\n4\r\n1\r\n", "spread evenly")):
         roster.locator("textarea").fill(text)
-        roster.get_by_role("button").click()
+        roster.get_by_role("button", name="Use these").click()
         assert message in roster.locator(".message").text_content()
     assert saved_roster() == {8: 4, 9.5: 1}
     for text, message in (
@@ -176,7 +176,7 @@ def test_a_roster_is_dragged_keyed_and_pasted_and_truncation_is_watched(read, tm
         ("from\tagents\n8:00\t2\n8:15\t5\n10:30 am\t1", "first column"),
     ):
         roster.locator("textarea").fill(text)
-        roster.get_by_role("button").click()
+        roster.get_by_role("button", name="Use these").click()
         assert message in roster.locator(".message").text_content()
     assert saved_roster() == {8: 2, 8.25: 5, 10.5: 1}
 
@@ -196,26 +196,26 @@ def test_the_page_opens_on_the_peak_without_the_truncation_level(read):
     assert reader.page.evaluate("document.documentElement.scrollWidth") == 360
 
 
-def test_a_random_day_is_shown_as_customers_until_an_input_changes(read):
+def test_a_sample_path_is_shown_as_customers_until_an_input_changes(read):
     reader = read(DAY)
     page = reader.page
-    page.click("#one-day")
-    page.wait_for_selector(".day.followed", state="attached")
+    page.click("#one-path")
+    page.wait_for_selector(".sample-path.followed", state="attached")
     reader.seek(8)
     figures = page.locator("#crowd .customer").count()
     present = page.evaluate("""() => {
-        const [day] = answers.find((answer) => Array.isArray(answer.result)).result;
-        return day.stations.get("").present[day.times.findLastIndex((time) => time <= 10)];
+        const [path] = answers.find((answer) => Array.isArray(answer.result)).result;
+        return path.stations.get("").present[path.times.findLastIndex((time) => time <= 10)];
     }""")
     assert min(present, 15) <= figures <= present
-    page.click("#many-days")
-    page.locator(".day").nth(20).wait_for(state="attached")
+    page.click("#many-paths")
+    page.locator(".sample-path").nth(20).wait_for(state="attached")
     reader.type("service rate", 5)
-    assert page.locator(".day").count() == 0
+    assert page.locator(".sample-path").count() == 0
 
 
 @pytest.mark.parametrize("kind", ["Erlang", "sine"])
-def test_seeded_days_have_the_solvers_distribution(browser, written, kind):
+def test_seeded_sample_paths_have_the_solvers_distribution(shared_tab, written, kind):
     """Here the solver's script runs on its own, so that it can be given a seeded generator."""
     model = KINDS[kind]
     script = f"""(model) => {{
@@ -223,16 +223,15 @@ def test_seeded_days_have_the_solvers_distribution(browser, written, kind):
         let seed = 12345;
         const random = () => (seed = (seed * 48271) % 2147483647) / 2147483647;
         const settings = new Map(model.controls.map((control) => [control.symbol, control.first]));
-        return randomDays(model, settings, 400, random).map((day) => {{
-            const {{ present }} = day.stations.get("");
-            return model.times.map((time) => present[countUpTo(day.times, time) - 1]);
+        return samplePaths(model, settings, 400, random).map((path) => {{
+            const {{ present }} = path.stations.get("");
+            return model.times.map((time) => present[countUpTo(path.times, time) - 1]);
         }});
     }}"""
-    with browser.new_page() as page:
-        days = np.array(page.evaluate(script, data_of(written(model))["model"]))
+    paths = np.array(shared_tab.page.evaluate(script, data_of(written(model))["model"]))
     result = sdqueue.run(model, engine="native")
-    standard_errors = np.sqrt(result["var"] / len(days))
-    assert (abs(days.mean(axis=0) - result["L"]) <= 3.5 * standard_errors).all()
+    standard_errors = np.sqrt(result["var"] / len(paths))
+    assert (abs(paths.mean(axis=0) - result["L"]) <= 3.5 * standard_errors).all()
 
 
 def test_a_first_run_by_pysd_is_not_passed_off_as_the_solvers(read):

@@ -4,6 +4,8 @@
 const AXIS_HEADROOM = 1.05;
 /** The bar chart's axis is high enough for this share of the run. */
 const USUAL_SHARE_OF_BARS = 0.8;
+/** In ems, about. */
+const LETTER_WIDTH = 0.6;
 
 /** A figure's SVG, with a vertical axis. It is drawn afresh whenever its size changes. */
 class Chart {
@@ -66,7 +68,8 @@ class Chart {
     add(axis, "line", { x1: this.left, x2: this.right, y1: this.bottom, y2: this.bottom });
     for (const [x, label] of ticks) {
       add(axis, "line", { x1: x, x2: x, y1: this.bottom, y2: this.bottom + 4 });
-      add(axis, "text", { x, y: this.bottom + 1.35 * this.em }, label);
+      const furthest = this.width - (label.length * LETTER_WIDTH * this.em) / 2;
+      add(axis, "text", { x: Math.min(x, furthest), y: this.bottom + 1.35 * this.em }, label);
     }
     if (title)
       add(

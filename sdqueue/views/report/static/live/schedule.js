@@ -208,7 +208,8 @@ class ScheduleControl extends Control {
    * spread evenly over the plot.
    */
   takeValues(numbers) {
-    const steps = [this.steps(this.span), this.steps()].find((own) => own.length === numbers.length);
+    const candidates = [this.steps(this.span), this.steps()];
+    const steps = candidates.find((own) => own.length === numbers.length);
     if (steps) {
       const values = this.setting.values.map((value, i) => numbers[i - steps[0]] ?? value);
       return this.offer({ ...this.setting, values });

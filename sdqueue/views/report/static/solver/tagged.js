@@ -52,6 +52,11 @@ const LEAST_SHARE_JOINING = 1e-9;
 
 class CeilingTooLow extends Error {}
 
+function ceilingOver(least) {
+  const power = Math.ceil(Math.log(least) / Math.log(CEILING_RATIO));
+  return Math.ceil(CEILING_RATIO ** power);
+}
+
 function checkCeiling(probabilityOfPassing) {
   if (probabilityOfPassing > MOST_PAST_CEILING) throw new CeilingTooLow();
 }
@@ -100,17 +105,30 @@ class TaggedCustomer {
    * `isKnown` (see `joining`). Throws a Refusal if it cannot be found.
    */
   answers(name, moments, target) {
-    this.raiseCeiling(Math.max(highestCoordinate(moments) + 1, LOWEST_CEILING));
-    while (true) {
-      try {
+    const least = Math.max(highestCoordinate(moments) + 1, LOWEST_CEILING);
+    if (least > this.chain.ceiling) this.setCeiling(ceilingOver(least));
+    const first = this.chain.ceiling;
+    try {
+      return this.underHighEnoughCeiling(() => {
         const cohorts = moments.map((moment) => this.cohortAt(moment));
         const values = this.values(name, cohorts, target);
         return cohorts.map(({ rate, weight, isKnown }, i) => {
           return { value: weight > 0 ? Math.max(values[i], 0) : NaN, rate, weight, isKnown };
         });
+      });
+    } finally {
+      // A whole wait may need a far higher ceiling than the service level, which is asked for next.
+      if (name !== "service_level") this.setCeiling(first);
+    }
+  }
+
+  underHighEnoughCeiling(solve) {
+    while (true) {
+      try {
+        return solve();
       } catch (error) {
         if (!(error instanceof CeilingTooLow)) throw error;
-        this.raiseCeiling(CEILING_GROWTH * this.chain.ceiling);
+        this.setCeiling(ceilingOver(CEILING_GROWTH * this.chain.ceiling));
       }
     }
   }
@@ -121,10 +139,9 @@ class TaggedCustomer {
     return this.meanTimes(cohorts);
   }
 
-  raiseCeiling(least) {
-    if (least <= this.chain.ceiling) return;
-    const power = Math.ceil(Math.log(least) / Math.log(CEILING_RATIO));
-    this.chain.ceiling = Math.ceil(CEILING_RATIO ** power);
+  setCeiling(ceiling) {
+    if (ceiling === this.chain.ceiling) return;
+    this.chain.ceiling = ceiling;
     this.withinTargetByRates.clear();
     this.cohorts = new WeakMap();
   }
