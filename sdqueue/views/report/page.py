@@ -72,6 +72,9 @@ _COLOURS = {
 }
 """The variables of the style sheets."""
 
+_KENDALL_NOTATION = re.compile(r"\w\)?/[\w()^\[\]]+/\d")
+"""In a title, such as M/M/1/10. Its numbers are those of the first run."""
+
 _MOST_TIMES = 2000
 _FEWEST_TIMES = 100  # sheets are left out before the saved times are thinned below this
 _SHARE_FOR_DOWNLOADS = 0.3  # of the page's size, which the diagrams and plots leave free
@@ -256,6 +259,7 @@ class _Renderer:
             moments=body.time_count,
             data=body.data,
             title=title,
+            is_notation=bool(self._live and _KENDALL_NOTATION.search(title)),
             stem=file_stem or "model",
             keys=_model_keys(model),
             provenance=self._provenance,

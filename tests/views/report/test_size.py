@@ -108,7 +108,7 @@ def test_the_command_names_its_engine_and_repeats_itself(command, tmp_path):
     ]
     assert [command(*arguments, name).code for name in ("a.html", "b.html")] == [0, 0]
     text = (tmp_path / "a.html").read_text("utf-8")
-    assert "Run by PySD" in text and "<h1>M/M/1/2</h1>" in text
+    assert "Run by PySD" in text and '<h1 class="notation">M/M/1/2</h1>' in text
     assert text == (tmp_path / "b.html").read_text("utf-8")
 
 

@@ -7,6 +7,16 @@ const USUAL_SHARE_OF_BARS = 0.8;
 /** In ems, about. */
 const LETTER_WIDTH = 0.6;
 
+/** The points of a line as unbroken lists. A point is false where the line has no value. */
+function betweenGaps(points) {
+  const pieces = [];
+  points.forEach((point, i) => {
+    if (point && !points[i - 1]) pieces.push([]);
+    if (point) pieces.at(-1).push(point);
+  });
+  return pieces;
+}
+
 /** A figure's SVG, with a vertical axis. It is drawn afresh whenever its size changes. */
 class Chart {
   constructor(figure, { hasTitle = true } = {}) {
@@ -177,13 +187,10 @@ class TimePlot extends Chart {
     }
     for (const margin of this.margins) {
       const [lower, upper] = [margin.lower, margin.upper].map((values) =>
-        this.points(values, false).filter(Boolean),
+        betweenGaps(this.points(values, false)),
       );
-      if (lower.length)
-        add(this.svg, "path", {
-          class: `margin ${margin.style}`,
-          d: `M${[...lower, ...upper.reverse()].join("L")}Z`,
-        });
+      const pieces = lower.map((own, i) => `M${[...own, ...upper[i].reverse()].join("L")}Z`);
+      add(this.svg, "path", { class: `margin ${margin.style}`, d: pieces.join("") });
     }
     // The more sample paths there are, the fainter each is.
     const faintness = Math.min(0.5, 1 / Math.sqrt(this.samplePaths.length));
@@ -191,10 +198,8 @@ class TimePlot extends Chart {
     for (const path of this.samplePaths.filter((own) => !own.isFollowed))
       add(this.svg, "path", { class: "sample-path", d: this.outlineOf(path, end) });
     for (const line of lines.reverse()) {
-      const points = this.points(line.values, line.steps);
-      const d = points
-        .map((point, i) => (point ? `${points[i - 1] ? "L" : "M"}${point}` : ""))
-        .join("");
+      const pieces = betweenGaps(this.points(line.values, line.steps));
+      const d = pieces.map((own) => `M${own.join("L")}`).join("");
       add(this.svg, "path", {
         class: `line ${line.style}${this.firstLines.includes(line) ? " first" : ""}`,
         d,

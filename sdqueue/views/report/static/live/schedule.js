@@ -22,7 +22,7 @@ class ScheduleControl extends Control {
     this.zoom = new Zoom(element.querySelector(".zoom"), times, this.span, this.timeline, turned);
     if (period) opening = times[0] + OPERATORS.mod(opening - times[0], period);
     this.zoom.chooseAt(opening);
-    this.selected = this.zoom.isWhole ? this.steps()[0] : countUpTo(times, opening) - 1;
+    this.selected = countUpTo(times, opening) - 1;
 
     const take = (shown) => this.setValue(shown);
     const say = (text) => this.say(text);
