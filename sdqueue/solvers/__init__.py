@@ -24,6 +24,7 @@ poisson             the weights of its terms
 chebyshev           a much shorter series, for birth-death chains with constant rates
 birth_death         quicker steps, for birth-death chains with varying rates
 large_chains        uniformization one step at a time, on several cores
+windows             the likely states, to which it keeps
 stencil             its step in one pass, where rates are constant and A has few diagonals
 place_chain         the backward equation of a chain that follows one member of a list
 place_kernel        its step, which reads only the matrix of the chain that follows nobody

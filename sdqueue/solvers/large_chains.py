@@ -3,6 +3,7 @@
 The series is that of `uniformization`, but the loop over its terms is in Python. That allows:
 
 - reports of progress, and several cores;
+- a *window* that follows the likely states in more than one dimension (see `windows`);
 - the quicker steps of `stencil`, where the rates are constant and the matrix is regular enough;
 - one long series for many saved times, when the caller needs only marginal distributions. The
   marginals of each term v_k are small enough to keep, and those of p(s) are their sum with the
@@ -27,6 +28,7 @@ from sdqueue.solvers.generator import Generator
 from sdqueue.solvers.polynomial_rates import Pieces
 from sdqueue.solvers.probabilities import Axes
 from sdqueue.solvers.term_marginals import TermMarginals
+from sdqueue.solvers.windows import SlabWindow, TileWindow
 
 _STATES_PER_THREAD = 100_000
 _MOST_THREADS = 8
@@ -34,8 +36,6 @@ _STEPS_BETWEEN_TRIMS = 4
 _STEPS_PER_PATCH = 16
 _PATCH = 60_000
 """The states of a patch. Its few vectors then take about two megabytes."""
-_SMALLEST_TRIMMED_SLAB = 100
-"""Slabs of fewer states are not worth looking at one by one, so their window only grows."""
 _SHED_SHARE = 1e-2
 """The share of the tolerance that a window may shed, spread over the steps."""
 
@@ -107,7 +107,11 @@ class LongSeries:
         self._padded_ring = np.zeros((depth, generator.size + 2 * padding))
         self._ring = self._padded_ring[:, padding : padding + generator.size]
         self._ring[0] = p
-        self._window = _Window(generator, self._ring, _SHED_SHARE * tolerance / self._terms)
+        self._window: SlabWindow | TileWindow
+        if self._stencil:
+            self._window = TileWindow(self._stencil, self._padded_ring, generator.backward)
+        else:
+            self._window = SlabWindow(generator, self._ring)
 
     def add_up(self, report: Callable[[float], None]) -> None:
         """Compute the terms and their sums, reporting the fraction done after each."""
@@ -116,14 +120,18 @@ class LongSeries:
         steps_per_patch = min(_STEPS_PER_PATCH, _PATCH // (2 * reach))
         if self._marginals or self._watched is not None:
             steps_per_patch = 1  # a patch never has the whole of a term at once
+        negligible = _SHED_SHARE * self._tolerance / self._terms
         k = 0
+        widened_until = 0
         with ThreadPoolExecutor(threads_for(self._generator.size)) as pool:
             while k < self._terms:
                 steps = max(min(steps_per_patch, self._terms - 1 - k), 1)
-                if steps > 1 or k % _STEPS_BETWEEN_TRIMS == 0:
-                    window.trim()
-                window.widen(steps)
-                threads = threads_for((window.high - window.low) * window.slab_size)
+                if k >= widened_until:
+                    ahead = steps * math.ceil(_STEPS_BETWEEN_TRIMS / steps)
+                    window.trim(ahead * negligible)
+                    window.widen(ahead)
+                    widened_until = k + ahead
+                threads = threads_for(window.high - window.low)
                 if steps > 1:
                     share_work(pool, partial(self._step_patches, k, steps), threads)
                     share_work(pool, partial(self._fill_gaps, k, steps), threads)
@@ -168,12 +176,12 @@ class LongSeries:
 
     def _work(self, k: int, thread: int, threads: int) -> None:
         """Do one thread's share of keeping the marginals of v_k, and of computing v_(k+1)."""
-        low = self._window.low * self._window.slab_size
-        high = self._window.high * self._window.slab_size
+        low, high = self._window.low, self._window.high
+        term = self._ring[k % len(self._ring)]
         for axes in self._marginals[thread::threads]:
-            self._term_marginals[axes].keep(k, self._ring[k % len(self._ring)], low, high)
+            self._term_marginals[axes].keep(k, term, self._window.ranges)
         if self._watched is not None and thread == 0:
-            self.watched_terms[k] = self._ring[k % len(self._ring)][self._watched]
+            self.watched_terms[k] = term[self._watched]
         if k + 1 < self._terms:
             begin = low + (high - low) * thread // threads
             end = low + (high - low) * (thread + 1) // threads
@@ -181,8 +189,7 @@ class LongSeries:
 
     def _patch_ends(self, threads: int) -> list[int]:
         """Cut the window into patches of at least _PATCH states, or into one if it is smaller."""
-        low = self._window.low * self._window.slab_size
-        high = self._window.high * self._window.slab_size
+        low, high = self._window.low, self._window.high
         patches = max((high - low) // _PATCH, 1)
         if self._stencil:  # a sweep keeps to the cache by itself, so more would only add gaps
             patches = min(patches, threads)
@@ -214,7 +221,10 @@ class LongSeries:
         """
         if self._stencil:
             ring = self._padded_ring
-            stencil.sweep(*self._stencil, ring, k, windows, self._sums, self._paired_weights)
+            ranges = self._window.ranges
+            stencil.sweep(
+                *self._stencil, ring, ranges, k, windows, self._sums, self._paired_weights
+            )
             return
         for latest, (begin, end) in enumerate(windows.tolist(), k):
             self._generator.step(
@@ -239,45 +249,3 @@ def share_work(pool: ThreadPoolExecutor, work: Callable[[int, int], None], threa
     work(0, threads)
     for other in others:
         other.result()
-
-
-class _Window:
-    """The slabs from `low` up to `high`, which hold all but a negligible part of the probability.
-
-    A *slab* is all the states that share one state of the first block.
-    """
-
-    def __init__(self, generator: Generator, ring: Array, negligible: float) -> None:
-        # Backward values are not small anywhere, and absorbing states belong to no slab.
-        one_slab = generator.backward or bool(generator.absorbing_states)
-        self._count = 1 if one_slab else generator.space.shape[0]
-        self._slabs = ring.reshape(len(ring), self._count, -1)
-        self._negligible = negligible
-        self.slab_size = self._slabs.shape[2]
-        self._reach = math.ceil(generator.reach / self.slab_size)
-        self.shed = 0.0
-        occupied = np.flatnonzero(self._slabs[0].any(axis=1))
-        self.low = int(occupied[0]) if len(occupied) else 0
-        self.high = int(occupied[-1]) + 1 if len(occupied) else 1
-
-    def widen(self, steps: int) -> None:
-        """Take in the slabs that the next so many steps can reach."""
-        self.low = max(self.low - steps * self._reach, 0)
-        self.high = min(self.high + steps * self._reach, self._count)
-
-    def trim(self) -> None:
-        """Give up the negligible slabs at both ends."""
-        if self.slab_size < _SMALLEST_TRIMMED_SLAB:
-            return
-        while self.high - self.low > 1 and self._shed_if_negligible(self.high - 1):
-            self.high -= 1
-        while self.high - self.low > 1 and self._shed_if_negligible(self.low):
-            self.low += 1
-
-    def _shed_if_negligible(self, slab: int) -> bool:
-        held = float(np.abs(self._slabs[:, slab]).sum())
-        is_negligible = held <= self._negligible
-        if is_negligible:
-            self._slabs[:, slab] = 0
-            self.shed += held
-        return is_negligible

@@ -114,6 +114,7 @@ def sweep(
     reach: int,
     increment: float,
     ring: Array,
+    ranges: Array,
     k: int,
     windows: Array,
     sums: Array,
@@ -123,6 +124,7 @@ def sweep(
 
     From one step to the next, neither end of the window may move by more than the reach.
     `ring` has two padded terms, v_k being in row k % 2. `weights` is from `weights_in_pairs`.
+    Each tile is worked on only within its row of `ranges`.
     The stencil comes field by field, because Numba is slow to take a named tuple from Python.
     """
     stencil = Stencil(columns, coefficients, kind_of_tile, reach, increment)
@@ -138,20 +140,29 @@ def sweep(
             if begin < end:
                 latest = ring[(k + j) % 2]
                 new = ring[(k + j + 1) % 2]
-                _step(stencil, latest, new, begin, end, sums, weights[k + j])
+                _step(stencil, latest, new, ranges, (begin, end), sums, weights[k + j])
         front += stride
 
 
 @inner_part
 def _step(
-    stencil: Stencil, latest: Array, new: Array, begin: int, end: int, sums: Array, weights: Array
+    stencil: Stencil,
+    latest: Array,
+    new: Array,
+    ranges: Array,
+    window: tuple[int, int],
+    sums: Array,
+    weights: Array,
 ) -> None:
-    """Compute `new` from `latest` for the states from `begin` up to `end`, and add to the sums."""
+    """Compute `new` from `latest` for a window of states, and add to the sums."""
+    begin, end = window
     columns, coefficients, kind_of_tile, reach, increment = stencil
     diagonals, tile_size = coefficients.shape[1:]
     for tile in range(begin // tile_size, (end - 1) // tile_size + 1):
-        first = max(begin, tile * tile_size)
-        last = min(end, (tile + 1) * tile_size)
+        first = max(begin, ranges[tile, 0])
+        last = min(end, ranges[tile, 1])
+        if first >= last:
+            continue
         rows = _Rows(
             kind=kind_of_tile[tile],
             in_tile=uint64(first - tile * tile_size),

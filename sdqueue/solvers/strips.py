@@ -171,11 +171,19 @@ def _find_runs(rates: Array, offsets: Array, slots: Array, tile_size: int) -> tu
 def _distinct_tiles(arrays: Sequence[Array], leading: int) -> tuple[Array, list[Array]]:
     """The kind of each tile, and the arrays cut down to one tile of each kind."""
     by_tile = [array.reshape(-1, *array.shape[leading:]) for array in arrays]
+    tiles = len(by_tile[0])
+    # Most tiles are like the one before, which is quicker to find out than their content.
+    is_new = np.arange(tiles) == 0
+    for array in by_tile:
+        is_new[1:] |= (array[1:] != array[:-1]).any(axis=tuple(range(1, array.ndim)))
     first_with_content: dict[bytes, int] = {}
-    first_alike = []
-    for tile in range(len(by_tile[0])):
-        content = b"".join(array[tile].tobytes() for array in by_tile)
-        first_alike.append(first_with_content.setdefault(content, tile))
+    first_alike: list[int] = []
+    for tile in range(tiles):
+        if is_new[tile]:
+            content = b"".join(array[tile].tobytes() for array in by_tile)
+            first_alike.append(first_with_content.setdefault(content, tile))
+        else:
+            first_alike.append(first_alike[-1])
     examples, kinds = np.unique(first_alike, return_inverse=True)
     return kinds.reshape(arrays[0].shape[:leading]), [array[examples] for array in by_tile]
 

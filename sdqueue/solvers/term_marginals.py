@@ -25,32 +25,40 @@ class TermMarginals:
         cell_shape = shape_over(space, axes)
         self.rows = np.zeros((terms, math.prod(cell_shape)))
 
-        # A run never takes in the first block, so that a window of its states holds whole runs.
         self._is_run_kept = len(shape) - 1 in axes
         leading = len(shape)
-        while leading > 1 and (leading - 1 in axes) == self._is_run_kept:
+        while leading > 0 and (leading - 1 in axes) == self._is_run_kept:
             leading -= 1
         self._run_length = math.prod(shape[leading:])
         cells = np.arange(self.rows.shape[1], dtype=np.uint32).reshape(*cell_shape[:leading], -1)
         self._first_cells = np.broadcast_to(cells[..., 0], shape[:leading]).flatten()
 
-    def keep(self, k: int, term: Array, begin: int, end: int) -> None:
-        """Keep the marginal of v_k, which is zero outside the states from `begin` up to `end`."""
-        first_cells = self._first_cells[begin // self._run_length : end // self._run_length]
-        _add_runs(term[begin:end], first_cells, self._is_run_kept, self.rows[k])
+    def keep(self, k: int, term: Array, ranges: Array) -> None:
+        """Keep the marginal of v_k, which is zero outside some ranges of states.
+
+        `ranges` has a row for each: its first state, and the one after its last.
+        """
+        _add_runs(term, ranges, self._first_cells, self._is_run_kept, self.rows[k])
 
 
 @compiled
-def _add_runs(term: Array, first_cells: Array, is_run_kept: bool, cells: Array) -> None:
-    length = uint64(len(term) // len(first_cells))
-    for run in range(uint64(len(first_cells))):
-        state = run * length
-        cell = uint64(first_cells[run])
-        if is_run_kept:
-            for i in range(length):
-                cells[cell + i] += term[state + i]
-        else:
-            total = 0.0
-            for i in range(length):
-                total += term[state + i]
-            cells[cell] += total
+def _add_runs(
+    term: Array, ranges: Array, first_cells: Array, is_run_kept: bool, cells: Array
+) -> None:
+    run_length = len(term) // len(first_cells)
+    for row in range(len(ranges)):
+        begin = ranges[row, 0]
+        end = ranges[row, 1]
+        for run in range(begin // run_length, (end - 1) // run_length + 1):
+            first = max(begin, run * run_length)
+            length = uint64(min(end, (run + 1) * run_length) - first)
+            state = uint64(first)
+            if is_run_kept:
+                cell = uint64(first_cells[run] + first - run * run_length)
+                for i in range(length):
+                    cells[cell + i] += term[state + i]
+            else:
+                total = 0.0
+                for i in range(length):
+                    total += term[state + i]
+                cells[first_cells[run]] += total

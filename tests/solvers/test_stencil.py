@@ -63,6 +63,19 @@ def test_a_sweep_of_many_strides_gives_the_matrix_exponential(monkeypatch):
     assert np.abs(summed(generator, p).end - expected).sum() < 1e-12
 
 
+@pytest.mark.parametrize("links", range(len(LINKS)))
+def test_a_window_from_one_state_sheds_no_more_than_its_error_says(links, monkeypatch):
+    monkeypatch.setattr(large_chains, "_SHED_SHARE", 1e9)
+    generator = network(LINKS[:links], first_capacity=40)
+    p = np.zeros(generator.size)
+    p[np.ravel_multi_index((20, 0, 6), generator.space.shape)] = 1
+    series = summed(generator, p)
+    error = np.abs(series.end - expm_multiply(SPAN * generator.matrix(np.ones(1)), p)).sum()
+    assert 1e-8 < error <= series.error < 2e-4
+    # Probability that left the window unseen would be missing here.
+    assert series._ring[(series._terms - 1) % 2].sum() >= 1 - series._window.shed - 1e-13
+
+
 def test_a_source_adds_the_time_that_has_passed():
     generator = network(LINKS[:2], backward=True)
     assert summed(generator, np.zeros(generator.size), 1.0).end == pytest.approx(SPAN, abs=1e-11)
@@ -82,8 +95,10 @@ def test_too_many_kinds_of_tile_are_left_to_the_strips(monkeypatch):
 def test_the_marginal_of_a_term_is_its_sum_over_the_other_blocks(axes):
     space = network([]).space
     term = np.zeros(space.shape)
-    term[3:9] = np.random.default_rng(0).random(term[3:9].shape)
+    ranges = np.array([[40, 75], [90, 90], [101, 333]])
+    for first, last in ranges:
+        term.flat[first:last] = np.random.default_rng(0).random(last - first)
     kept = TermMarginals(space, frozenset(axes), terms=2)
-    kept.keep(1, term.ravel(), 3 * term[0].size, 9 * term[0].size)
+    kept.keep(1, term.ravel(), ranges)
     others = tuple(axis for axis in range(3) if axis not in axes)
     assert kept.rows[1] == pytest.approx(term.sum(axis=others).ravel(), rel=1e-14)
