@@ -66,7 +66,7 @@ _LEAST_BIRTH_DEATH_STEPS = 30
 _FEW_STEPS = 100
 """A piece with fewer steps is not worth testing for a stationary vector."""
 
-_FITTING_SHARE = 1 / 4
+FITTING_SHARE = 1 / 4
 _SERIES_SHARE = 1 / 20
 _SHEDDING_SHARE = 1e-4
 """The shares of the tolerance for the misfit of the rates, the series, and the window."""
@@ -149,9 +149,12 @@ class LegSolver:
         pieces = cut(generator, self._saves, self._request.tolerance, self._request.length)
         return bool(pieces.mean_steps.sum() < _SHORT_SERIES_STEPS * len(self._saves))
 
-    def run(self, p: Array, breaks: Array) -> Array:
-        """Return the vector at the last of `breaks`, given `p` at the first. `p` is overwritten."""
-        pieces = self._choose_pieces(breaks)
+    def run(self, p: Array, breaks: Array, fitted: Pieces | None = None) -> Array:
+        """Return the vector at the last of `breaks`, given `p` at the first. `p` is overwritten.
+
+        `fitted` is the leg as `cut` would divide it, if the caller has that already.
+        """
+        pieces = self._choose_pieces(breaks, fitted)
         size = self._generator.size
         seconds = (pieces.mean_steps + _EXTRA_STEPS) * _step_seconds(size)
         is_long = (seconds > _LONG_PIECE_SECONDS) | (pieces.mean_steps > self._most_steps)
@@ -169,15 +172,15 @@ class LegSolver:
             first_short = next_long + 1
         return p
 
-    def _choose_pieces(self, breaks: Array) -> Pieces:
+    def _choose_pieces(self, breaks: Array, fitted: Pieces | None) -> Pieces:
         """Cut the leg into pieces, and decide how long uniformization may go on."""
         generator, request, accuracy = self._generator, self._request, self._accuracy
         edges = breaks
         if not self._keeps_terms:  # a vector is known only at the end of a piece
             direction = self._direction
             edges = direction * np.union1d(direction * breaks, direction * self._saves)
-        tolerance = _FITTING_SHARE * request.tolerance
-        pieces = cut(generator, edges, tolerance, request.length)
+        tolerance = FITTING_SHARE * request.tolerance
+        pieces = fitted or cut(generator, edges, tolerance, request.length)
         exit_rates = pieces.mean_steps / np.maximum(pieces.spans, 1e-300)
         accuracy.fastest = max(accuracy.fastest, float(exit_rates.max()))
 

@@ -7,6 +7,7 @@ h moves the probabilities by 2 e h at most, and that is counted as the piece's *
 The polynomials are in s, the fraction of the piece gone by. `uniformization` has the notation.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +31,8 @@ _LEAST_SHARE = 1e-5
 """However short a piece is, it may use this share of the tolerance. So halving ends at a cusp."""
 _SHORTEST_PIECE = 1e-12
 """Relative to the clock. A shorter piece would be lost in rounding."""
+_ROUNDING = 1e-15
+"""The share by which rounding alone may put an exit rate out."""
 _SLOTS_PER_CHANGE = 4
 """A piece with many slots takes more memory, and counts once against the limit for so many."""
 
@@ -70,35 +73,57 @@ class Pieces:
 
 
 def cut(
-    generator: Generator, edges: Array, tolerance: float, length: float, relative: float = 1e-15
+    generator: Generator, edges: Array, tolerance: float, length: float, relative: float = _ROUNDING
 ) -> Pieces:
     """Cut the time between `edges`, which include every break in the rates, into pieces that fit.
 
     `tolerance` is the total misfit allowed in a whole run of this `length`. Beyond that, the exit
     rates may be out by the share `relative`.
     """
-    begins, ends = edges[:-1], edges[1:]
+    (pieces,) = cut_each(generator, [edges], tolerance, length, relative)
+    return pieces
+
+
+def cut_each(
+    generator: Generator,
+    stretches: Sequence[Array],
+    tolerance: float,
+    length: float,
+    relative: float = _ROUNDING,
+) -> list[Pieces]:
+    """Do as `cut` does for several arrays of edges, which run the same way and may overlap.
+
+    Fitting many pieces costs little more than fitting one, so this is far quicker than a loop.
+    """
+    begins = np.concatenate([edges[:-1] for edges in stretches])
+    ends = np.concatenate([edges[1:] for edges in stretches])
+    stretch_of = np.arange(len(stretches)).repeat([len(edges) - 1 for edges in stretches])
     accepted: list[Pieces] = []
+    stretch_of_accepted = []
     while True:
         pieces = _fit(generator, begins, ends)
         share_of_run = np.maximum(pieces.spans / length, _LEAST_SHARE)
         allowed = tolerance * share_of_run + relative * pieces.mean_steps
         fits = (pieces.misfits <= allowed) | (pieces.spans <= _SHORTEST_PIECE * np.abs(ends))
-        if fits.all() and not accepted:
-            return pieces
+        if fits.all() and not accepted and len(stretches) == 1:
+            return [pieces]
         accepted.append(pieces[fits])
+        stretch_of_accepted.append(stretch_of[fits])
         if fits.all():
             break
         middles = (begins + ends)[~fits] / 2
         begins = np.concatenate([begins[~fits], middles])
         ends = np.concatenate([middles, ends[~fits]])
+        stretch_of = np.tile(stretch_of[~fits], 2)
         count = len(begins) + sum(map(len, accepted))
         _check_count(count * max(generator.slots / _SLOTS_PER_CHANGE, 1))
 
     by_field = zip(*[vars(part).values() for part in accepted], strict=True)
     joined = Pieces(*map(np.concatenate, by_field))
-    direction = np.sign(edges[-1] - edges[0])
-    return joined[np.argsort(direction * joined.begins)]
+    direction = np.sign(stretches[0][-1] - stretches[0][0])
+    in_order = np.argsort(direction * joined.begins)
+    stretch_of = np.concatenate(stretch_of_accepted)[in_order]
+    return [joined[in_order[stretch_of == stretch]] for stretch in range(len(stretches))]
 
 
 def split(generator: Generator, pieces: Pieces, parts: Array) -> Pieces:

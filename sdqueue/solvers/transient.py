@@ -10,18 +10,21 @@ This module takes the vector from regime to regime. `leg` takes it through each,
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from sdqueue import progress
 from sdqueue.ctmc.space import Space
+from sdqueue.errors import TooLarge
 from sdqueue.expr import Array
 from sdqueue.solvers.box import cropped
-from sdqueue.solvers.leg import Accuracy, LegSolver
+from sdqueue.solvers.leg import FITTING_SHARE, Accuracy, LegSolver
+from sdqueue.solvers.polynomial_rates import Pieces, cut_each
 from sdqueue.solvers.probabilities import Axes, Visit, joint_batch
 from sdqueue.solvers.projection import Projection, is_worth_projecting
-from sdqueue.solvers.regimes import PiecewiseChain
+from sdqueue.solvers.regimes import PiecewiseChain, Regime
 from sdqueue.solvers.results import Request
 
 _NO_TIMES = np.empty(0)
@@ -69,6 +72,8 @@ class TransientSolver:
     allowed_loss: float = 0.0
     watched: Callable[[float], Array] | None = None
     _accuracy: Accuracy = field(default_factory=Accuracy, init=False)
+    _fitted: dict[bytes, Pieces] = field(default_factory=dict, init=False)
+    """The pieces from `fit_ahead`, filed under the edges of their leg."""
 
     @property
     def error(self) -> float:
@@ -89,6 +94,26 @@ class TransientSolver:
     def lost(self) -> float:
         """The probability that has gone to states that were left out. `error` allows for it."""
         return self._accuracy.lost
+
+    def fit_ahead(self, starts: Array, ends: Array) -> None:
+        """Fit the rates at one go for the next runs, which are of one length and save no times.
+
+        This only saves work. In a short run with varying rates, fitting them is most of the cost.
+        """
+        chain = self.piecewise_chain
+        stretches: dict[Regime, list[Array]] = {}
+        for start, end in zip(starts.tolist(), ends.tolist(), strict=True):
+            for leg in chain.legs(start, end):
+                stretches.setdefault(leg.regime, []).append(leg.edges)
+        tolerance = FITTING_SHARE * self.tolerance
+        length = float(np.abs(ends - starts).max())
+        self._fitted.clear()
+        for regime, all_edges in stretches.items():
+            generator = chain.generator(regime, backward=bool(ends[0] < starts[0]))
+            with suppress(TooLarge):  # too many pieces to hold at once, so each run fits its own
+                all_pieces = cut_each(generator, all_edges, tolerance, length)
+                for edges, pieces in zip(all_edges, all_pieces, strict=True):
+                    self._fitted[edges.tobytes()] = pieces
 
     def run(self, p: Array, start: float, end: float, saves: Array = _NO_TIMES) -> Array:
         """Return the vector at `end`, given `p` at `start`. If `end` is earlier, solve backward.
@@ -125,7 +150,8 @@ class TransientSolver:
                 generator = chain.generator(leg.regime, backward)
                 watched = self.watched(leg_saves[0]) if self.watched and len(leg_saves) else None
                 solver = LegSolver(generator, request, self._accuracy, leg_saves, watched)
-                p = solver.run(p.copy(), leg.edges)
+                fitted = None if len(leg_saves) else self._fitted.get(leg.edges.tobytes())
+                p = solver.run(p.copy(), leg.edges, fitted)
             if backward:
                 regime = leg.regime
             else:

@@ -39,6 +39,7 @@ _MOST_SIDE_BY_SIDE_WORK = 20_000
 _MOST_MEAN_STEPS = 500
 """With many more, the first Poisson weight would underflow."""
 _MOST_MATRICES_KEPT = 200
+_PASSES_FITTED_TOGETHER = 64
 
 
 def absorbed_within_target(
@@ -116,7 +117,26 @@ class WithinTarget:
         rows = None
         if len(times) >= _FEWEST_SIDE_BY_SIDE and self._target and not near_a_break.any():
             rows = self._side_by_side(times, deadlines, generator.size)
-        return np.array([self._at(time) for time in times.tolist()]) if rows is None else rows
+        if rows is not None:
+            return rows
+        if self._target and not _is_stepped(generator):
+            return self._under_varying_rates(times, deadlines)
+        return np.array([self._at(time) for time in times.tolist()])
+
+    def _under_varying_rates(self, times: Array, deadlines: Array) -> Array:
+        """Make each pass on its own, but fit the rates for many together."""
+        chain = self._chain
+        solver = TransientSolver(chain, self._tolerance)
+        rows = []
+        for first in range(0, len(times), _PASSES_FITTED_TOGETHER):
+            group = slice(first, first + _PASSES_FITTED_TOGETHER)
+            solver.fit_ahead(deadlines[group], times[group])
+            for deadline, time in zip(
+                deadlines[group].tolist(), times[group].tolist(), strict=True
+            ):
+                at_deadline = _at_deadline(chain, chain.regime(deadline), self._absorbed_in)
+                rows.append(solver.run(at_deadline, deadline, time))
+        return np.array(rows)
 
     def _side_by_side(self, times: Array, deadlines: Array, size: int) -> Array | None:
         """Make all the passes in one sweep back in time; None if the rates do not suit that."""
