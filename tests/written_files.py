@@ -3,6 +3,7 @@ Simlin.
 """
 
 import warnings
+from unittest import mock
 
 import numpy as np
 
@@ -39,7 +40,10 @@ def written(model, suffix, folder):
 def in_pysd(path):
     import pysd
 
-    return (pysd.read_vensim if path.suffix == ".mdl" else pysd.read_xmile)(path)
+    read = pysd.read_vensim if path.suffix == ".mdl" else pysd.read_xmile
+    # PySD tidies the layout of the Python that it writes, which takes most of its time.
+    with mock.patch("black.format_file_contents", lambda text, **_: text):
+        return read(path)
 
 
 def run_in(engine, path, **options):

@@ -106,7 +106,7 @@ def test_a_failure_while_saving_leaves_earlier_output_whole(command, monkeypatch
 def test_ctrl_c_during_a_long_run(tmp_path):
     arguments = [
         "run",
-        "mm1",
+        "mm1k",
         "--engine",
         "pysd",
         "--horizon",

@@ -17,9 +17,7 @@ FILES += ["mm1k.xmile", "balking.xmile", "sah-ghimire.xmile"]
 
 
 @pytest.mark.parametrize("file", FILES)
-def test_released_names_give_the_same_values_in_pysd(file, tmp_path, monkeypatch):
-    # PySD tidies the Python that it writes, which takes most of its time.
-    monkeypatch.setattr("black.format_file_contents", lambda text, **_: text)
+def test_released_names_give_the_same_values_in_pysd(file, tmp_path):
     released = RELEASED[Path(file).stem]
     path = Path(shutil.copy(MODELS / file, tmp_path))
     times = released["times"]
