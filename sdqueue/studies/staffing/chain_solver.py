@@ -149,8 +149,8 @@ class ChainSolver:
         self._schedule.staff[period : period + len(staff_ahead)] = staff_ahead
         distribution = self._entry_distributions["service_level"][class_index]
         model = replace(self._chain.model, wait_target=limit)
-        within_target = WithinTarget(distribution.piecewise_chain, model, AbsorbingState.REACHED)
-        return within_target.at_each(times)
+        chain = distribution.piecewise_chain
+        return WithinTarget(chain, model, AbsorbingState.REACHED, times).at_each(times)
 
     def final_waits(self, servers: int) -> list[Array]:
         self._schedule.staff[:] = servers

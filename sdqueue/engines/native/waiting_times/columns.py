@@ -239,8 +239,8 @@ def _service_level(tagged: TaggedChain, times: Array, scan: Scan) -> _Question:
     past_every_deadline = times[-1] + 2 * target + 1
     entry_distribution = EntryDistribution(tagged, times[0], past_every_deadline, absorbing_states)
     piecewise_chain = entry_distribution.piecewise_chain
-    started_in_time = WithinTarget(piecewise_chain, model, AbsorbingState.REACHED)
-    truncated_in_time = WithinTarget(piecewise_chain, model, AbsorbingState.TRUNCATED)
+    started_in_time = WithinTarget(piecewise_chain, model, AbsorbingState.REACHED, times)
+    truncated_in_time = WithinTarget(piecewise_chain, model, AbsorbingState.TRUNCATED, times)
 
     def answer(joinings: Joinings) -> tuple[Array, Array]:
         started = _expected(joinings, started_in_time.at_each(joinings.times))

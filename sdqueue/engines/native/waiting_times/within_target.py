@@ -90,16 +90,27 @@ def absorbed_within_target(
 
 
 class WithinTarget:
-    """The vectors g(t) for many times of joining. The arguments are `absorbed_within_target`'s."""
+    """The vectors g(t) for many times of joining.
+
+    `times` are all that will be asked for, in order. The other arguments are those of
+    `absorbed_within_target`.
+    """
 
     def __init__(
-        self, piecewise_chain: PiecewiseChain, model: Model, absorbed_in: AbsorbingState
+        self,
+        piecewise_chain: PiecewiseChain,
+        model: Model,
+        absorbed_in: AbsorbingState,
+        times: Array,
     ) -> None:
         self._chain = piecewise_chain
         self._target = model.wait_target or 0.0
         self._tolerance = model.tolerance
         self._absorbed_in = absorbed_in
         self._at = absorbed_within_target(piecewise_chain, model, absorbed_in)
+        self._times = times
+        self._solver = TransientSolver(piecewise_chain, model.tolerance)
+        self._fitted_times: set[float] = set()
         self._matrices: dict[object, csc_array] = {}
 
     def at_each(self, times: Array) -> Array:
@@ -120,23 +131,18 @@ class WithinTarget:
         if rows is not None:
             return rows
         if self._target and not _is_stepped(generator):
-            return self._under_varying_rates(times, deadlines)
+            return np.array([self._under_varying_rates(time) for time in times.tolist()])
         return np.array([self._at(time) for time in times.tolist()])
 
-    def _under_varying_rates(self, times: Array, deadlines: Array) -> Array:
-        """Make each pass on its own, but fit the rates for many together."""
-        chain = self._chain
-        solver = TransientSolver(chain, self._tolerance)
-        rows = []
-        for first in range(0, len(times), _PASSES_FITTED_TOGETHER):
-            group = slice(first, first + _PASSES_FITTED_TOGETHER)
-            solver.fit_ahead(deadlines[group], times[group])
-            for deadline, time in zip(
-                deadlines[group].tolist(), times[group].tolist(), strict=True
-            ):
-                at_deadline = _at_deadline(chain, chain.regime(deadline), self._absorbed_in)
-                rows.append(solver.run(at_deadline, deadline, time))
-        return np.array(rows)
+    def _under_varying_rates(self, time: float) -> Array:
+        """Make one pass. Its rates are fitted together with those of the next few."""
+        if time not in self._fitted_times:
+            upcoming = self._times[self._times >= time][:_PASSES_FITTED_TOGETHER]
+            self._solver.fit_ahead(upcoming + self._target, upcoming)
+            self._fitted_times = set(upcoming.tolist())
+        deadline = time + self._target
+        at_deadline = _at_deadline(self._chain, self._chain.regime(deadline), self._absorbed_in)
+        return self._solver.run(at_deadline, deadline, time)
 
     def _side_by_side(self, times: Array, deadlines: Array, size: int) -> Array | None:
         """Make all the passes in one sweep back in time; None if the rates do not suit that."""
