@@ -15,7 +15,8 @@ from sdqueue.queues.chain import QueueChain
 from sdqueue.queues.truncations import truncations
 from sdqueue.spec.model import Station
 from sdqueue.stockflow.model import Place
-from sdqueue.views.diagram.compose import Diagram, StaffChoice, compose
+from sdqueue.views.diagram.compose import StaffChoice, compose
+from sdqueue.views.diagram.diagram import Diagram
 from sdqueue.views.diagram.marginal import has_marginal
 from sdqueue.views.diagram.places import neighbours, places_of
 from sdqueue.views.diagram.scene import Scene

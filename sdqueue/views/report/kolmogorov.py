@@ -13,7 +13,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from sdqueue.expr import Array, Expr, Sym, apply
-from sdqueue.views.diagram.compose import Diagram
+from sdqueue.views.diagram.diagram import Diagram
 from sdqueue.views.diagram.places import neighbours, places_of
 from sdqueue.views.diagram.rate_labels import RateLabels
 

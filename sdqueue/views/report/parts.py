@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from sdqueue.expr import Array, Expr
 from sdqueue.stockflow.clock import DIMENSIONLESS
-from sdqueue.views.diagram.compose import Diagram
+from sdqueue.views.diagram.diagram import Diagram
 from sdqueue.views.diagram.places import neighbours
 from sdqueue.views.report.live.recipes import sum_if_known
 

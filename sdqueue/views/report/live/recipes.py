@@ -28,7 +28,7 @@ from sdqueue.queues.chain import QueueChain
 from sdqueue.spec.model import Station
 from sdqueue.stockflow.model import TIME_STEP, Auxiliary, Constant, Flow
 from sdqueue.stockflow.names import canonical, plain
-from sdqueue.views.diagram.compose import Diagram
+from sdqueue.views.diagram.diagram import Diagram
 from sdqueue.views.diagram.places import neighbours
 from sdqueue.views.diagram.values import flow_terms
 
