@@ -218,8 +218,7 @@ def _place_matrix(elements: Elements, space: Space, lengths: Array, place: Place
         padded_counts = -(-counts // bundle) * bundle
         firsts = np.cumsum(padded_counts) - padded_counts
         padding_before = firsts - (np.cumsum(counts) - counts)
-        # Rates that vary come first, so that a bundle without any can be skipped for A_1 to A_5.
-        rank = np.argsort(np.lexsort((-slots[chosen], rows[chosen])))
+        rank = np.argsort(np.argsort(rows[chosen], kind="stable"))
         indices = rank + padding_before[rows[chosen]]
         fields = []
         for field in (starts, rates, slots):

@@ -11,7 +11,12 @@ from numba import uint64
 
 from sdqueue.expr import Array
 from sdqueue.solvers.compilation import compiled, inner_part
-from sdqueue.solvers.uniformization import NEGLIGIBLE_WEIGHT, Recurrence
+from sdqueue.solvers.uniformization import (
+    CONSTANT_DEPTH,
+    CONSTANT_SLOT,
+    NEGLIGIBLE_WEIGHT,
+    Recurrence,
+)
 
 BUNDLE = 5
 """The moves that are added in one loop. Runs are short, so to start a loop is much of its cost."""
@@ -60,7 +65,7 @@ def step(
     `terms` is the ring, with a row for each term.
     """
     mean_steps, step_time, rates, source = recurrence
-    runs = matrix.runs
+    runs, moves = matrix.runs, matrix.moves
     depth, size = terms.shape
     latest = terms[k % depth]
     new = terms[(k + 1) % depth]
@@ -75,10 +80,21 @@ def step(
     for i in range(uint64(begin), uint64(end)):
         new[i] = latest[i] + step_time * source
 
+    # Row j has the factor by which each slot multiplies v_(k-j).
+    factors = np.empty((depth - 1, len(rates)))
     lag = step_time
-    for j in range(min(depth - 1, k + 1)):
-        _add_product(new, terms[(k - j) % depth], matrix, lag * rates[:, j], first_state, end_state)
+    for j in range(depth - 1):
+        for slot in range(len(rates)):
+            factors[j, slot] = lag * rates[slot, j]
         lag *= (k - j) / mean_steps
+
+    for state in range(first_state, end_state):
+        run = _Run(uint64(runs[state]), uint64(runs[state + 1] - runs[state]))
+        for move in range(moves.firsts[state], moves.firsts[state + 1], BUNDLE):
+            _add_bundle(new, latest, run, moves, move, factors)
+        _add_leaving(new, latest, run, matrix, state, factors, 0)
+    if depth > CONSTANT_DEPTH:
+        _add_earlier_terms(terms, k, matrix, factors, first_state, end_state)
 
     for row in range(len(term_weights)):
         weight = term_weights[row]
@@ -87,65 +103,109 @@ def step(
                 sums[row, i] += weight * new[i]
 
 
-@inner_part
-def _add_product(
-    new: Array, old: Array, matrix: PlaceMatrix, factors: Array, first_state: int, end_state: int
-) -> None:
-    """Add A times `old` to `new`, where each slot of A has one of the `factors`."""
-    runs, moves, exits, departures, stretches, places = matrix
-    for state in range(first_state, end_state):
-        run = uint64(runs[state])
-        length = uint64(runs[state + 1]) - run
+class _Run(NamedTuple):
+    """The indices in the vector of one state's places."""
 
-        for move in range(moves.firsts[state], moves.firsts[state + 1], BUNDLE):
-            _add_bundle(new, old, run, length, moves, move, factors)
-
-        for i in range(exits.firsts[state], exits.firsts[state + 1]):
-            amount = exits.rates[i] * factors[exits.slots[i]] * old[exits.targets[i]]
-            for place in range(length):
-                new[run + place] += amount
-
-        for i in range(departures.firsts[state], departures.firsts[state + 1]):
-            rate = departures.rates[i] * factors[departures.slots[i]]
-            if rate == 0:
-                continue
-            target = uint64(departures.targets[i])
-            first = stretches[i, 0]
-            count = stretches[i, 1]
-            last = first + count - 1
-            # Nobody is ahead of place 0. Nobody is behind the last place, so what is read for it
-            # beyond the target's run has no weight.
-            new[run] += rate * min(last, count) * old[target]
-            for place in range(uint64(1), length):
-                ahead = min(max(places[place] - first, 0.0), count)
-                behind = min(max(last - places[place], 0.0), count)
-                moved_up = old[target + place - uint64(1)]
-                new[run + place] += rate * (ahead * moved_up + behind * old[target + place])
+    start: int
+    length: int
 
 
 @inner_part
 def _add_bundle(
-    new: Array, old: Array, run: int, length: int, moves: Transitions, first: int, factors: Array
+    new: Array, old: Array, run: _Run, moves: Transitions, first: int, factors: Array
 ) -> None:
     """Add BUNDLE moves to one run. Their sum is written out, so that the loop can vectorise."""
     _, targets, rates, slots = moves
-    rate0 = rates[first] * factors[slots[first]]
-    rate1 = rates[first + 1] * factors[slots[first + 1]]
-    rate2 = rates[first + 2] * factors[slots[first + 2]]
-    rate3 = rates[first + 3] * factors[slots[first + 3]]
-    rate4 = rates[first + 4] * factors[slots[first + 4]]
-    if rate0 == 0 and rate1 == 0 and rate2 == 0 and rate3 == 0 and rate4 == 0:
-        return
+    rate0 = rates[first] * factors[0, slots[first]]
+    rate1 = rates[first + 1] * factors[0, slots[first + 1]]
+    rate2 = rates[first + 2] * factors[0, slots[first + 2]]
+    rate3 = rates[first + 3] * factors[0, slots[first + 3]]
+    rate4 = rates[first + 4] * factors[0, slots[first + 4]]
     target0 = uint64(targets[first])
     target1 = uint64(targets[first + 1])
     target2 = uint64(targets[first + 2])
     target3 = uint64(targets[first + 3])
     target4 = uint64(targets[first + 4])
-    for place in range(length):
-        new[run + place] += (
+    for place in range(run.length):
+        new[run.start + place] += (
             rate0 * old[target0 + place]
             + rate1 * old[target1 + place]
             + rate2 * old[target2 + place]
             + rate3 * old[target3 + place]
             + rate4 * old[target4 + place]
         )
+
+
+@inner_part
+def _add_leaving(
+    new: Array, old: Array, run: _Run, matrix: PlaceMatrix, state: int, factors: Array, j: int
+) -> None:
+    """Add one state's exits and departures, where `old` is v_(k-j)."""
+    _, _, exits, departures, stretches, places = matrix
+    for i in range(exits.firsts[state], exits.firsts[state + 1]):
+        amount = exits.rates[i] * factors[j, exits.slots[i]] * old[exits.targets[i]]
+        for place in range(run.length):
+            new[run.start + place] += amount
+
+    for i in range(departures.firsts[state], departures.firsts[state + 1]):
+        rate = departures.rates[i] * factors[j, departures.slots[i]]
+        if rate == 0:
+            continue
+        target = uint64(departures.targets[i])
+        first = stretches[i, 0]
+        count = stretches[i, 1]
+        last = first + count - 1
+        # Nobody is ahead of place 0. Nobody is behind the last place, so what is read for it
+        # beyond the target's run has no weight.
+        new[run.start] += rate * min(last, count) * old[target]
+        for place in range(uint64(1), run.length):
+            ahead = min(max(places[place] - first, 0.0), count)
+            behind = min(max(last - places[place], 0.0), count)
+            moved_up = old[target + place - uint64(1)]
+            new[run.start + place] += rate * (ahead * moved_up + behind * old[target + place])
+
+
+@inner_part
+def _add_earlier_terms(
+    terms: Array, k: int, matrix: PlaceMatrix, factors: Array, first_state: int, end_state: int
+) -> None:
+    """Add what v_(k-1) to v_(k-5) give to v_(k+1), where rates vary."""
+    runs, moves, exits, departures, _, _ = matrix
+    depth = len(terms)
+    new = terms[(k + 1) % depth]
+    old1 = terms[(k - 1) % depth]
+    old2 = terms[(k - 2) % depth]
+    old3 = terms[(k - 3) % depth]
+    old4 = terms[(k - 4) % depth]
+    old5 = terms[(k - 5) % depth]
+    for state in range(first_state, end_state):
+        run = _Run(uint64(runs[state]), uint64(runs[state + 1] - runs[state]))
+        for move in range(moves.firsts[state], moves.firsts[state + 1]):
+            slot = moves.slots[move]
+            if slot == CONSTANT_SLOT:
+                continue
+            target = uint64(moves.targets[move])
+            rate1 = moves.rates[move] * factors[1, slot]
+            rate2 = moves.rates[move] * factors[2, slot]
+            rate3 = moves.rates[move] * factors[3, slot]
+            rate4 = moves.rates[move] * factors[4, slot]
+            rate5 = moves.rates[move] * factors[5, slot]
+            for place in range(run.length):
+                new[run.start + place] += (
+                    rate1 * old1[target + place]
+                    + rate2 * old2[target + place]
+                    + rate3 * old3[target + place]
+                    + rate4 * old4[target + place]
+                    + rate5 * old5[target + place]
+                )
+        if _any_varies(exits, state) or _any_varies(departures, state):
+            for j in range(1, depth - 1):
+                _add_leaving(new, terms[(k - j) % depth], run, matrix, state, factors, j)
+
+
+@inner_part
+def _any_varies(transitions: Transitions, state: int) -> bool:
+    for i in range(transitions.firsts[state], transitions.firsts[state + 1]):
+        if transitions.slots[i] != CONSTANT_SLOT:
+            return True
+    return False
