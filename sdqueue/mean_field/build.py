@@ -17,13 +17,14 @@ from sdqueue.spec.model import Model
 def build_mean_field(
     model: Model,
     truncation_levels: Mapping[str, int] | None = None,
-    limit: float = limits.MEAN_FIELD_STATES,
+    limit: float | None = None,
 ) -> MeanFieldModel:
     """The mean-field form of a model that has variables or an approximate method.
 
     `truncation_levels` is as for `queues.build.build`. `TooLarge` is raised if there would be more
-    than `limit` levels.
+    than `limit` levels, by default `limits.MEAN_FIELD_STATES`.
     """
+    limit = limit or limits.MEAN_FIELD_STATES
     if model.method == "moments":
         return moment_equations(model)
     exact_chain = build(model, truncation_levels, math.inf)

@@ -17,7 +17,8 @@ Rates that change smoothly are held constant over short intervals.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,6 +40,8 @@ _MOST_PIECES = 50_000
 _DOUBLINGS = 40
 """The bins go on for this many doublings past the exact ones."""
 _FIRST_ROUND = 4.0
+_ROUND_IF_PLAIN = 1000.0
+"""In transitions. Plain paths are never resampled, so their rounds may be long."""
 
 # The work of a step, in units of one instruction on one path.
 _WORK_PER_PATH = 60
@@ -46,6 +49,9 @@ _WORK_PER_RULE = 3
 _PATHS_PER_READING = 12
 """Reading an instruction costs as much as applying it to so many paths."""
 _WORK_PER_CALL = 50_000
+
+UNWEIGHTED = 1.0
+"""As `rarest`, this makes all the paths equally important, so that none is ever copied."""
 
 BIN_EDGES = np.concatenate(
     [
@@ -61,6 +67,9 @@ class TapedChain:
 
     With `repeats`, that stretch of time is one period, and the paths go through it for ever.
 
+    `follow_plainly` gives the averages of the expressions in `averaged`, and takes a value for each
+    of the symbols in `given`.
+
     Attributes
     ----------
     coordinates
@@ -70,11 +79,18 @@ class TapedChain:
     """
 
     def __init__(
-        self, chain: Chain, counts: Sequence[Expr], start: float, end: float, repeats: bool = False
+        self,
+        chain: Chain,
+        counts: Sequence[Expr],
+        start: float,
+        end: float,
+        repeats: bool = False,
+        averaged: Sequence[Expr] = (),
+        given: Sequence[str] = (),
     ) -> None:
         self.coordinates = list(chain.space.axes)
         self._tape = Tape()
-        self._of_coordinate = {name: self._tape.blank() for name in self.coordinates}
+        self._of_symbol = {name: self._tape.blank() for name in (*self.coordinates, *given)}
         self._of_time: dict[Expr, Array] = {}
         self._traced: dict[Expr, Array] = {}
 
@@ -87,9 +103,10 @@ class TapedChain:
             for name, value in rule.change.items():
                 # A copy, since the value may be a coordinate that the same rule changes.
                 copy = Op("+", (value, Num(0))) if not isinstance(value, Op) else value
-                changes.append((int(self._of_coordinate[name]), self._register(copy)))
+                changes.append((int(self._of_symbol[name]), self._register(copy)))
             first_change.append(len(changes))
         count_registers = [self._register(count) for count in counts]
+        averaged_registers = [self._register(expr) for expr in averaged]
         instructions, self._first_values = self._tape.arrays()
         self.rules = Rules(
             instructions=instructions,
@@ -98,6 +115,7 @@ class TapedChain:
             first_change=np.array(first_change, np.int64),
             changes=np.array(changes, np.int64).reshape(-1, 2),
             counts=np.array(count_registers, np.int64),
+            averaged=np.array(averaged_registers, np.int64),
         )
 
         self.edges = _interval_edges(list(self._of_time), start, end, repeats)
@@ -121,27 +139,38 @@ class TapedChain:
                 self._traced[expr] = self._tape.apply(expr.name, *map(self._trace, expr.args))
             else:
                 (name,) = expr.symbols
-                self._traced[expr] = self._of_coordinate[name]
+                self._traced[expr] = self._of_symbol[name]
         return self._traced[expr]
 
     @property
     def varies_in_time(self) -> bool:
         return bool(self._of_time)
 
-    def registers_for(self, states: Array) -> Array:
-        """The registers of paths that are in these states, with a column for each."""
-        registers = np.repeat(self._first_values[:, None], states.shape[1], axis=1)
+    def paths_in(self, states: Array, given: Mapping[str, float] = {}) -> Paths:
+        """Paths of equal weight that are in these states, which have a column for each."""
+        size = states.shape[1]
+        registers = np.repeat(self._first_values[:, None], size, axis=1)
         registers[: len(states)] = states
-        return registers
+        for name, value in given.items():
+            registers[self._of_symbol[name]] = value
+        return Paths(
+            registers=registers,
+            weights=np.full(size, 1 / size),
+            time_in_bin=np.zeros((len(self.rules.counts), len(BIN_EDGES))),
+            integrals=np.zeros((len(self.rules.averaged), size)),
+        )
 
-    def enter(self, interval: int, registers: Array) -> None:
-        """Give the functions of time their values in one interval."""
+    def enter(self, time: float, registers: Array) -> float:
+        """Give the functions of time their values at this time. Returns the end of its interval."""
+        interval = int(np.searchsorted(self.edges, time, side="right")) - 1
         for register, values in self._timed_values.items():
             registers[register] = values[interval]
+        return float(self.edges[interval + 1])
 
     def work_of_step(self, paths: int) -> float:
         """The work of one step of this many paths, in instructions on one path."""
         per_path = len(self.rules.instructions) + _WORK_PER_RULE * len(self.rules.rates)
+        per_path += _WORK_PER_RULE * len(self.rules.averaged)
         return per_path * (paths + _PATHS_PER_READING) + _WORK_PER_PATH * paths
 
 
@@ -176,14 +205,9 @@ class Ensemble:
         self._chain = chain
         self._rarest = rarest
         self._random = random
-        size = states.shape[1]
-        self._paths = Paths(
-            registers=chain.registers_for(states),
-            weights=np.full(size, 1 / size),
-            time_in_bin=np.zeros((len(chain.rules.counts), len(BIN_EDGES))),
-        )
+        self._paths = chain.paths_in(states)
         self._progress = Progress(float(time), 0.0, 0, _FIRST_ROUND)
-        self._work_of_step = chain.work_of_step(size)
+        self._work_of_step = chain.work_of_step(states.shape[1])
         self.work = 0.0
         """The work so far, in the units of `TapedChain.work_of_step`."""
 
@@ -220,15 +244,14 @@ class Ensemble:
         edges = self._chain.edges
         work_allowed = self.work + work
         while not self.has_ended and self.work < work_allowed:
-            interval = int(np.searchsorted(edges, self.time, side="right")) - 1
-            self._chain.enter(interval, self._paths.registers)
+            end_of_interval = self._chain.enter(self.time, self._paths.registers)
             steps_before = self._progress.steps
             last_step = steps_before + math.ceil((work_allowed - self.work) / self._work_of_step)
             progress = advance(
                 self._chain.rules,
                 self._paths,
                 self._progress,
-                float(edges[interval + 1]),
+                end_of_interval,
                 last_step,
                 self._rarest,
                 self._random.integers(2**32),
@@ -239,15 +262,62 @@ class Ensemble:
                 self._progress = self._progress._replace(time=float(edges[0]))
 
 
-def drawn_states(
-    chain: Chain, coordinates: Sequence[str], paths: int, random: np.random.Generator
-) -> Array:
-    """States drawn from a chain's start, as `Ensemble` takes them. It lists the chain's states.
+class Stretch(NamedTuple):
+    """What plain paths did over a stretch of time. Each array has a column for each path."""
 
-    They may be for a larger chain of the same kind, whose further `coordinates` start at 0.
+    end: float
+    states: Array
+    counts: Array
+    averages: Array
+    """Over the stretch, for each of the chain's `averaged`."""
+    transitions: float
+    """Their mean number on one path."""
+    steps: int
+
+
+def follow_plainly(
+    chain: TapedChain,
+    states: Array,
+    given: Mapping[str, float],
+    stretch: tuple[float, float],
+    most_steps: int,
+    random: np.random.Generator,
+) -> Stretch | None:
+    """Follow unweighted paths from these states. None if that takes more than `most_steps`.
+
+    They stop short of the stretch's end if one of the chain's `edges` comes first.
     """
-    p = chain.start(chain.space)
-    possible = np.flatnonzero(p)
-    drawn = random.choice(possible, paths, p=p[possible] / p.sum())
-    states = {i: chain.space.state(i) for i in set(drawn.tolist())}
-    return np.array([[states[i].get(name, 0) for i in drawn] for name in coordinates], float)
+    begin, end = stretch
+    paths = chain.paths_in(states, given)
+    end = min(end, chain.enter(begin, paths.registers))
+    progress = Progress(begin, 0.0, 0, _ROUND_IF_PLAIN)
+    seed = random.integers(2**32)
+    progress = Progress(*advance(chain.rules, paths, progress, end, most_steps, UNWEIGHTED, seed))
+    if progress.steps > most_steps:
+        return None
+    return Stretch(
+        end=end,
+        states=paths.registers[: len(states)],
+        counts=paths.registers[chain.rules.counts],
+        averages=paths.integrals / (end - begin),
+        transitions=progress.transitions,
+        steps=progress.steps,
+    )
+
+
+def drawn_states(
+    chains: Sequence[Chain], coordinates: Sequence[str], paths: int, random: np.random.Generator
+) -> Array:
+    """States drawn from the starts of some chains, as `Ensemble` takes them. It lists their states.
+
+    Each chain gives those of the `coordinates` that it has. Any that none has start at 0.
+    """
+    states: list[dict[str, int]] = [{} for _ in range(paths)]
+    for chain in chains:
+        p = chain.start(chain.space)
+        possible = np.flatnonzero(p)
+        drawn = random.choice(possible, paths, p=p[possible] / p.sum()).tolist()
+        listed = {i: chain.space.state(i) for i in set(drawn)}
+        for state, i in zip(states, drawn, strict=True):
+            state.update(listed[i])
+    return np.array([[state.get(name, 0) for state in states] for name in coordinates], float)

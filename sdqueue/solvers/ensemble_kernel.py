@@ -36,6 +36,8 @@ class Rules(NamedTuple):
     """Rows of a coordinate, and the register of its new value."""
     counts: Array
     """The register of each count."""
+    averaged: Array
+    """The registers whose integrals over time are wanted."""
 
 
 class Paths(NamedTuple):
@@ -45,6 +47,8 @@ class Paths(NamedTuple):
     weights: Array
     time_in_bin: Array
     """For each count and bin, the weighted time spent there."""
+    integrals: Array
+    """For each of the `averaged` and each path. They hold only for paths that are never copied."""
 
 
 class Progress(NamedTuple):
@@ -167,6 +171,8 @@ def _take_step(rules: Rules, paths: Paths, summed_rates: Array, time_left: Array
         time_left[path] -= stay
         for count in range(len(rules.counts)):
             paths.time_in_bin[count, _bin_of(registers[rules.counts[count], path])] += weight * stay
+        for row in range(len(rules.averaged)):
+            paths.integrals[row, path] += stay * registers[rules.averaged[row], path]
         if time_left[path] == 0:
             continue
 

@@ -94,6 +94,8 @@ class Tape:
     ----------
     length
         The number of instructions so far. `run` can stop at any length that the tape once had.
+    runs
+        How often it has been run.
     """
 
     def __init__(self) -> None:
@@ -101,6 +103,7 @@ class Tape:
         self._register_count = 0
         self._instructions: list[Array] = [np.zeros((0, 4), np.int32)]
         self.length = 0
+        self.runs = 0
 
     def blank(self, shape: tuple[int, ...] = ()) -> Array:
         """Return new registers, for inputs or results."""
@@ -150,6 +153,7 @@ class Tape:
 
     def run(self, given: Array, values: Array, wanted: Array, length: int) -> Array:
         """Put `values` in the registers `given`, run `length` instructions, and read `wanted`."""
+        self.runs += 1
         instructions, registers = self.arrays()
         return _run(instructions[:length], registers, given, values, wanted)
 

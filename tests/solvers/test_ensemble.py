@@ -1,5 +1,6 @@
 import contextlib
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,8 +9,9 @@ from scipy.stats import poisson
 
 import sdqueue
 from sdqueue.engines.native.transient import solve_chain
+from sdqueue.expr import Sym
 from sdqueue.queues.build import build
-from sdqueue.solvers.ensemble import BIN_EDGES, Ensemble, TapedChain, drawn_states
+from sdqueue.solvers.ensemble import BIN_EDGES, Ensemble, TapedChain, drawn_states, follow_plainly
 
 AMPLE_WORK = 1e10
 
@@ -20,7 +22,7 @@ def followed(chain, paths, seed=0):
         chain, list(chain.present.values()), model.start, model.start + model.horizon
     )
     random = np.random.default_rng(seed)
-    states = drawn_states(chain, taped.coordinates, paths, random)
+    states = drawn_states([chain], taped.coordinates, paths, random)
     ensemble = Ensemble(taped, states, model.start, 1e-12, random)
     ensemble.advance(AMPLE_WORK)
     assert ensemble.has_ended
@@ -43,6 +45,23 @@ def test_a_single_path_follows_a_large_count():
     (time_at,) = followed(build(model, {"": 10**6}), paths=1).time_in_bin
     assert time_at.sum() == pytest.approx(2)
     assert time_at @ BIN_EDGES / 2 == pytest.approx(1e5, rel=0.01)
+
+
+def test_plain_paths_take_given_rates_and_return_averages():
+    # With every rate doubled, M/M/∞ from empty has the mean 10 (1 - exp(-2 t)).
+    model = sdqueue.queue("M/M/inf", arrival_rate=10, service_rate=1, horizon=1)
+    chain = build(model, {"": 1000})
+    rules = [replace(rule, rate=Sym("pace") * rule.rate) for rule in chain.rules]
+    present = [chain.present[""]]
+    taped = TapedChain(
+        replace(chain, rules=rules), present, 0, 1, repeats=True, averaged=present, given=["pace"]
+    )
+    random = np.random.default_rng(0)
+    states = drawn_states([chain], taped.coordinates, 2000, random)
+    stretch = follow_plainly(taped, states, {"pace": 2}, (0.0, 1.0), 1000, random)
+    assert stretch.counts.mean() == pytest.approx(10 * (1 - np.exp(-2)), rel=0.03)
+    assert stretch.averages.mean() == pytest.approx(10 - 5 * (1 - np.exp(-2)), rel=0.03)
+    assert follow_plainly(taped, states, {"pace": 2}, (0.0, 1.0), 10, random) is None
 
 
 def random_chains(count):

@@ -7,7 +7,8 @@ stands for constant rates throughout. `solvers.stationary` solves for p.
 This module chooses the truncation level K of an unlimited queue, by a rule of our own. Far out,
 P(N = n) falls about geometrically, by a ratio r for each customer. So the probability at K and
 beyond is about P(N = K) / (1 - r), and K is raised until that is negligible. Before a large
-chain is solved, `truncation_estimate` is asked whether K will pass the limit on states.
+chain is solved, `truncation_estimate` is asked whether K will pass the limit on states. For a
+mean-field model, `mean_field.size_estimate` is asked as it settles.
 """
 
 import math
@@ -19,6 +20,7 @@ import numpy as np
 from sdqueue import limits
 from sdqueue.ctmc.space import Space
 from sdqueue.engines.native.fluid import highest_equilibrium
+from sdqueue.engines.native.mean_field.size_estimate import SizeEstimate
 from sdqueue.engines.native.mean_field.steady_state import checked_mean_field, stationary_levels
 from sdqueue.engines.native.readings import histogram_of
 from sdqueue.engines.native.truncation import (
@@ -26,11 +28,12 @@ from sdqueue.engines.native.truncation import (
     allowed_probability,
     first_truncation_levels,
     fits,
+    highest,
     is_one_dimensional,
     tail_sums,
     truncation_levels_above,
 )
-from sdqueue.engines.native.truncation_estimate import TruncationEstimate, highest
+from sdqueue.engines.native.truncation_estimate import TruncationEstimate
 from sdqueue.errors import ModelError, TooLarge
 from sdqueue.expr import Array
 from sdqueue.mean_field.build import remedy
@@ -115,13 +118,14 @@ def stationary_distribution(model: Model, period: float) -> StationaryDistributi
     )
     truncation_levels = _in_whole_batches(model, truncation_levels)
     estimate = _estimate_for(held, period)
+    size_estimate = SizeEstimate(held, period, is_steady=True) if estimate else None
 
     previous: dict[str, float] = {}  # P(N = K) for the K that was tried last
     rounds_piled_up = 0
     while True:
         try:
             if is_mean_field(model):
-                stationary = _of_mean_field(held, truncation_levels, period)
+                stationary = _of_mean_field(held, truncation_levels, period, size_estimate)
             else:
                 chain = with_delay(build(model, truncation_levels, network_remedy=remedy))
                 if estimate and estimate.too_low(chain):
@@ -129,7 +133,10 @@ def stationary_distribution(model: Model, period: float) -> StationaryDistributi
                     build(model, highest(truncation_levels, estimate.least), network_remedy=remedy)
                 stationary = stationary_distribution_of(chain, period)
         except TooLarge as error:
-            if not previous and not (estimate and estimate.least):
+            is_foreseen = (estimate and estimate.least) or (
+                size_estimate and size_estimate.has_refused
+            )
+            if not previous and not is_foreseen:
                 raise
             problem = "In the steady state the queue gets too long for the limit on states."
             if rounds_piled_up:
@@ -146,9 +153,12 @@ def stationary_distribution(model: Model, period: float) -> StationaryDistributi
         needed = _in_whole_batches(model, needed)
         if needed == truncation_levels:
             return stationary
-        if estimate and estimate.least and not fits(model, needed):
-            if max(stationary.at_truncation[name] for name in truncation_levels) <= TOLERATED:
-                return stationary
+        has_estimate = bool(estimate and estimate.least)
+        is_at_limit = (has_estimate or is_mean_field(model)) and not fits(model, needed)
+        most_at_truncation = max(stationary.at_truncation[name] for name in truncation_levels)
+        if is_at_limit and most_at_truncation <= TOLERATED:
+            return stationary
+        if is_at_limit and estimate:
             # What is needed was only extrapolated, and the estimate is known to fit.
             estimated = _in_whole_batches(model, highest(truncation_levels, estimate.least))
             if estimated != truncation_levels:
@@ -294,10 +304,23 @@ def _may_be_bimodal(model: Model) -> bool:
 
 
 def _of_mean_field(
-    model: Model, truncation_levels: Mapping[str, int], period: float
+    model: Model, truncation_levels: Mapping[str, int], period: float, estimate: SizeEstimate | None
 ) -> StationaryDistribution:
     equations = MeanFieldEquations(checked_mean_field(model, truncation_levels, period))
-    levels, error = stationary_levels(equations, period)
+
+    def check_size(levels: Array) -> None:
+        # Even a small attempt can take long to settle, so it is not left until it has.
+        tails = _tails_of_mean_field(equations, levels)
+        allowed = allowed_probability(model)
+        if estimate and any(tails[name][-1] > allowed for name in truncation_levels):
+            estimate.check(equations)
+
+    levels, error = stationary_levels(equations, period, check_size if truncation_levels else None)
+    tails = _tails_of_mean_field(equations, levels)
+    return StationaryDistribution(equations.mean_field.exact_chain, levels, error, tails, equations)
+
+
+def _tails_of_mean_field(equations: MeanFieldEquations, levels: Array) -> dict[str, Array]:
     mean_field = equations.mean_field
     tails = {}
     for station in mean_field.exact_chain.truncation_levels:
@@ -305,7 +328,7 @@ def _of_mean_field(
         part = mean_field.parts[part_name]
         p = levels[equations.spans[part_name]]
         tails[station] = _tail(part, station, part.space, np.where(p > _INTEGRATION_NOISE, p, 0))
-    return StationaryDistribution(mean_field.exact_chain, levels, error, tails, equations)
+    return tails
 
 
 def _tail(chain: QueueChain, station: str, space: Space, p: Array) -> Array:

@@ -19,7 +19,7 @@ import numpy as np
 from sdqueue.ctmc.space import Space
 from sdqueue.engines.native.fluid import fluid_peak
 from sdqueue.engines.native.initial import HELD_NOTE, start_period, starts_steady
-from sdqueue.engines.native.mean_field.size_estimate import check_will_fit
+from sdqueue.engines.native.mean_field.size_estimate import SizeEstimate, check_will_fit
 from sdqueue.engines.native.mean_field.steady_state import checked_mean_field
 from sdqueue.engines.native.mean_field.transient import solve_mean_field, with_steady_start
 from sdqueue.engines.native.readings import ChainReadings, truncated_histograms
@@ -104,14 +104,17 @@ def _solve_known_volume(model: Model, times: Array, lowest_to_try: Mapping[str, 
         truncation_levels[name] = max(truncation_levels[name], lowest_to_try.get(name, 0))
     # Truncation levels that held a busier day need no estimate.
     estimate = None if lowest_to_try else TruncationEstimate(model, times[0], times[-1])
+    size_estimate = SizeEstimate(model, float(times[-1] - times[0]))
     while True:
         try:
-            return _solve_truncated(model, truncation_levels, times, estimate)
+            if is_mean_field(model):
+                return _attempt_mean_field(model, truncation_levels, times, size_estimate)
+            return _attempt_chain(model, truncation_levels, times, estimate)
         except TruncationTooLow as too_low:
             truncation_levels = raised_truncation_levels(model, truncation_levels, too_low.stations)
             queue_grows = True
         except TooLarge as error:
-            if not queue_grows:
+            if not queue_grows and not size_estimate.has_refused:
                 raise
             raise TooLarge(
                 f"{error} The unlimited queue grows that large within the horizon."
@@ -128,7 +131,30 @@ def _truncation_levels_at_start(model: Model) -> dict[str, int]:
     return truncation_levels
 
 
-def _solve_truncated(
+def _attempt_mean_field(
+    model: Model, truncation_levels: Mapping[str, int], times: Array, estimate: SizeEstimate
+) -> Solution:
+    """One attempt with these automatic truncation levels. May raise TruncationTooLow."""
+    length = float(times[-1] - times[0])
+    mean_field = with_steady_start(checked_mean_field(model, truncation_levels, length))
+    if truncation_levels:
+        check_will_fit(mean_field, times)
+    equations = MeanFieldEquations(mean_field)
+
+    @cache
+    def can_raise(*names: str) -> bool:
+        return fits(model, raised_truncation_levels(model, truncation_levels, names))
+
+    try:
+        return solve_mean_field(
+            equations, equations.start(), times, list(truncation_levels), can_raise
+        )
+    except TruncationTooLow as failure:
+        estimate.check(equations)
+        raise _with_room_to_raise(failure, can_raise) from None
+
+
+def _attempt_chain(
     model: Model,
     truncation_levels: Mapping[str, int],
     times: Array,
@@ -137,12 +163,6 @@ def _solve_truncated(
     """One attempt with these automatic truncation levels. May raise TruncationTooLow."""
     start, end = float(times[0]), float(times[-1])
     automatic = list(truncation_levels)
-    if is_mean_field(model):
-        mean_field = with_steady_start(checked_mean_field(model, truncation_levels, end - start))
-        if automatic:
-            check_will_fit(mean_field, times)
-        equations = MeanFieldEquations(mean_field)
-        return solve_mean_field(equations, equations.start(), times, automatic)
     chain = with_delay(build(model, truncation_levels, network_remedy=remedy))
     check_inputs(chain, start, end)
     if estimate and (too_low := estimate.too_low(chain)):
@@ -159,10 +179,17 @@ def _solve_truncated(
     except TruncationTooLow as failure:
         if estimate:
             estimate.wasted += chain.size * failure.steps
-        if can_raise(*failure.stations):
-            raise
-        # There may still be room to raise one, and the others will then be at the limit.
-        raise TruncationTooLow(failure.stations[:1]) from None
+        raise _with_room_to_raise(failure, can_raise) from None
+
+
+def _with_room_to_raise(
+    failure: TruncationTooLow, can_raise: Callable[..., bool]
+) -> TruncationTooLow:
+    """The failure, with only its first station if the limit on states will not let all be raised.
+
+    There may still be room to raise one, and the others will then be at the limit.
+    """
+    return failure if can_raise(*failure.stations) else TruncationTooLow(failure.stations[:1])
 
 
 def with_start(chain: QueueChain) -> QueueChain:

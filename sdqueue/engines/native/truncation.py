@@ -21,9 +21,12 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
+from sdqueue import limits
 from sdqueue.engines.native.means import Histogram
 from sdqueue.errors import TooLarge
 from sdqueue.expr import TIME, Array, Schedule, evaluate
+from sdqueue.mean_field.build import build_mean_field
+from sdqueue.mean_field.model import is_mean_field
 from sdqueue.queues.build import build
 from sdqueue.queues.truncations import automatic_truncations, truncations
 from sdqueue.solvers.probabilities import ProbabilityBatch
@@ -133,12 +136,20 @@ def raised_truncation_levels(
     return raised
 
 
+def highest(first: Mapping[str, int], second: Mapping[str, int]) -> dict[str, int]:
+    """For each place, the higher of two truncation levels."""
+    return {name: max(first.get(name, 0), second.get(name, 0)) for name in {**first, **second}}
+
+
 def states_with(model: Model, truncation_levels: Mapping[str, int]) -> float:
     """About how many states these automatic truncation levels give; infinity past the limit."""
     try:
-        return build(model, truncation_levels).size
+        if not is_mean_field(model):
+            return build(model, truncation_levels).size
+        size = build_mean_field(model, truncation_levels, math.inf).size
     except TooLarge:
         return math.inf
+    return size if size <= limits.MEAN_FIELD_STATES else math.inf
 
 
 def fits(model: Model, truncation_levels: Mapping[str, int]) -> bool:

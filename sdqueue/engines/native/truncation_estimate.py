@@ -16,7 +16,7 @@ import math
 from collections.abc import Mapping
 
 from sdqueue import limits
-from sdqueue.engines.native.truncation import fits, raised_truncation_levels, states_with
+from sdqueue.engines.native.truncation import fits, highest, raised_truncation_levels, states_with
 from sdqueue.queues.chain import QueueChain
 from sdqueue.queues.truncations import automatic_truncations
 from sdqueue.spec.model import Model
@@ -36,8 +36,6 @@ _LEAST_WORK_IF_VARYING = _MOST_WORK / 2
 """A run whose rates vary does not end early, and its peak may come late."""
 _WORTH_SAMPLING_AGAIN = 2
 """The sampler is used again when it can have this many times the work that it had."""
-_ESTIMATES_TO_REFUSE = 2
-"""So many independent sets of weighted paths must each find that the limit is passed."""
 
 
 def is_large(chain: QueueChain) -> bool:
@@ -85,11 +83,10 @@ class TruncationEstimate:
 
     def _sample(self, truncation_levels: dict[str, int], work: float) -> None:
         # Most runs never come here, and should not wait for these kernels to be imported.
-        from sdqueue.engines.native.truncation_sampler import TruncationSampler
+        from sdqueue.engines.native.truncation_sampler import TruncationSampler, sampled_chain
 
-        sampler = TruncationSampler(
-            self._model, truncation_levels, self._start, self._end, self._is_steady
-        )
+        chain = sampled_chain(self._model, truncation_levels, self._is_steady)
+        sampler = TruncationSampler(chain, self._start, self._end, self._is_steady)
         if sampler.varies_in_time and not self._is_steady:
             work = max(work, _LEAST_WORK_IF_VARYING)
         self._work_given = work
@@ -99,31 +96,25 @@ class TruncationEstimate:
                 self._model, self._next_to_try(truncation_levels, highest(self.least, found))
             )
 
-        self.least = highest(self.least, sampler.from_plain_path(work, passes_limit))
-        if passes_limit({}):
-            return  # a plain path does not go where the probability is negligible
-        for _ in range(_ESTIMATES_TO_REFUSE):
-            found = sampler.from_weighted_paths(work, passes_limit)
-            if not passes_limit(found):
-                break
-        self.least = highest(self.least, found)
+        self.least = highest(self.least, sampler.estimate(work, passes_limit))
         if sampler.can_cover_the_run:
             self._work_given = math.inf
 
     def _next_to_try(
         self, truncation_levels: dict[str, int], least: dict[str, int]
     ) -> dict[str, int]:
-        """The lowest truncation levels, not below `least`, that the engine could go on to."""
-        if self._is_steady:
-            return highest(truncation_levels, least)
-        while too_low := _below(truncation_levels, least):
-            truncation_levels = raised_truncation_levels(self._model, truncation_levels, too_low)
-        return truncation_levels
+        return next_to_try(self._model, truncation_levels, least, self._is_steady)
 
 
-def highest(first: Mapping[str, int], second: Mapping[str, int]) -> dict[str, int]:
-    """For each place, the higher of two truncation levels."""
-    return {name: max(first.get(name, 0), second.get(name, 0)) for name in {**first, **second}}
+def next_to_try(
+    model: Model, truncation_levels: Mapping[str, int], least: Mapping[str, int], is_steady: bool
+) -> dict[str, int]:
+    """The lowest truncation levels, not below `least`, that the engine could go on to."""
+    if is_steady:
+        return highest(truncation_levels, least)
+    while too_low := _below(truncation_levels, least):
+        truncation_levels = raised_truncation_levels(model, truncation_levels, too_low)
+    return dict(truncation_levels)
 
 
 def _below(truncation_levels: Mapping[str, int], least: Mapping[str, int]) -> list[str]:

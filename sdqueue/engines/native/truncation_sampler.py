@@ -13,25 +13,32 @@ must pass a by a wide margin. These rules are ours.
 
 One plain path, with no weight, goes first. It is cheap enough to get through a long run, or to a
 vast queue. Weighted paths then explore the tails: over the whole run if the work allows, and
-otherwise around the time of the plain path's peak. The paths are seeded, and work is counted rather
-than timed, so a model is always judged alike.
+otherwise around the time of the plain path's peak.
+
+That misses a queue which wanders slowly, and needs the whole of a long run to get far. For such a
+run, n plain paths go a stretch of the way, and all then go on from the one with the longest queue.
+After r such choices they have the weight 1 / n^r together. The weight of the paths that are dropped
+is lost, so this estimate of s is low, but it needs very few paths.
+
+The paths are seeded, and work is counted rather than timed, so a model is always judged alike.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from sdqueue import limits
-from sdqueue.engines.native.truncation import allowed_probability, tail_sums
+from sdqueue.engines.native.truncation import allowed_probability, highest, tail_sums
 from sdqueue.errors import TooLarge
 from sdqueue.expr import Array
 from sdqueue.queues.build import build
+from sdqueue.queues.chain import QueueChain
 from sdqueue.queues.paper_delay import with_delay
 from sdqueue.queues.truncations import automatic_truncations
-from sdqueue.solvers.ensemble import BIN_EDGES, Ensemble, TapedChain, drawn_states
+from sdqueue.solvers.ensemble import BIN_EDGES, UNWEIGHTED, Ensemble, TapedChain, drawn_states
 from sdqueue.spec.model import Model
 
 _MARGIN = 30
@@ -44,6 +51,8 @@ _PATHS_PER_TAIL = 96
 """Weighted paths for each unlimited place, and as many again for the likely states."""
 _STEPS_PER_TRANSITION = 2.5
 """Weighted paths wait for one another at the end of each round."""
+_PATHS_TO_CHOOSE_FROM = 8
+"""n. More would get a little further, for much more work."""
 _STOPS = 8
 _STOPS_BEFORE_PEAK = 6
 """The plain path stops so often in as long as the weighted paths can be followed. They set out so
@@ -52,6 +61,8 @@ _SHARES_OF_WORK = (1 / 64, 1 / 64, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2)
 """The paths are read after each of these, in case they have shown enough."""
 _SETTLED = 1.05
 """A steady state is found if four times the work has raised no estimate by this factor."""
+_ESTIMATES_TO_REFUSE = 2
+"""So many independent sets of weighted paths must each find that an estimate is enough."""
 
 IsEnough = Callable[[Mapping[str, int]], bool]
 """Whether an estimate is already so high that a better one would change nothing."""
@@ -66,11 +77,44 @@ class _Stop(NamedTuple):
     """The logarithm of the number of states that would hold its customers."""
 
 
-class TruncationSampler:
-    """The paths of one model, for a run or a steady state as in `TruncationEstimate`.
+class SampledChain(NamedTuple):
+    """A chain for paths to follow, and where they start."""
 
-    `truncation_levels` are automatic ones with which the model's chain can be built. Work is in
-    the units of `TapedChain.work_of_step`.
+    chain: QueueChain
+    """Its automatic truncation levels are too high to be reached."""
+    starts: Sequence[QueueChain]
+    """Chains that are small enough to list, from which `drawn_states` takes the first states."""
+
+
+def sampled_chain(
+    model: Model, truncation_levels: Mapping[str, int], is_steady: bool
+) -> SampledChain:
+    """`truncation_levels` are automatic ones with which the model's chain can be built."""
+    if is_steady:
+        model = starting_empty(model)
+    smallest_chain = build(model, lowest_truncation_levels(model), math.inf)
+    try:
+        chain = build(model, dict.fromkeys(truncation_levels, limits.STATES), math.inf)
+    except TooLarge:  # it would have a coordinate for each customer, so it is near the limit
+        chain = build(model, truncation_levels, math.inf)
+    return SampledChain(with_delay(chain), [with_delay(smallest_chain)])
+
+
+def starting_empty(model: Model) -> Model:
+    """The model without any long queue at the start, which is no part of the steady state."""
+    stations = [replace(station, initial="steady") for station in model.stations]
+    return replace(model, stations=tuple(stations))
+
+
+def lowest_truncation_levels(model: Model) -> dict[str, int]:
+    """Automatic truncation levels that only just hold the start."""
+    return {item.name: item.most_at_start + 1 for item in automatic_truncations(model)}
+
+
+class TruncationSampler:
+    """The paths of one chain, for a run or a steady state as in `TruncationEstimate`.
+
+    Work is in the units of `TapedChain.work_of_step`.
 
     Attributes
     ----------
@@ -78,41 +122,40 @@ class TruncationSampler:
         Whether the plain path has found the run short enough for the weighted paths.
     """
 
-    def __init__(
-        self,
-        model: Model,
-        truncation_levels: Mapping[str, int],
-        start: float,
-        end: float,
-        is_steady: bool,
-    ) -> None:
-        self._names = list(truncation_levels)
+    def __init__(self, sampled: SampledChain, start: float, end: float, is_steady: bool) -> None:
+        chain, self._starts = sampled
+        self._names = [truncation.name for truncation in automatic_truncations(chain.model)]
         self._start = start
         self._is_steady = is_steady
-        self._allowed = allowed_probability(model, 1 if is_steady else len(truncation_levels))
+        self._allowed = allowed_probability(chain.model, 1 if is_steady else len(self._names))
         self._random = np.random.default_rng(0)
-        self._path_count = _PATHS_PER_TAIL * (len(truncation_levels) + 1)
+        self._path_count = _PATHS_PER_TAIL * (len(self._names) + 1)
         self._stops: list[_Stop] = []
+        self._plain_path: Ensemble
         self.can_cover_the_run = False
 
-        if is_steady:  # a long queue at the start is no part of the steady state
-            stations = [replace(station, initial="steady") for station in model.stations]
-            model = replace(model, stations=tuple(stations))
-        lowest = {item.name: item.most_at_start + 1 for item in automatic_truncations(model)}
-        self._smallest_chain = with_delay(build(model, lowest, math.inf))
-        try:
-            chain = build(model, dict.fromkeys(truncation_levels, limits.STATES), math.inf)
-        except TooLarge:  # it would have a coordinate for each customer, so it is near the limit
-            chain = build(model, truncation_levels, math.inf)
-        counts = [chain.present[name] for name in truncation_levels]
-        self._chain = TapedChain(with_delay(chain), counts, start, end, repeats=is_steady)
+        counts = [chain.present[name] for name in self._names]
+        self._chain = TapedChain(chain, counts, start, end, repeats=is_steady)
         self.varies_in_time = self._chain.varies_in_time
         self._length_of_run = end - start
         if is_steady and not self.varies_in_time:
             self._length_of_run = 0.0
 
+    def estimate(self, work: float, is_enough: IsEnough) -> dict[str, int]:
+        """The estimate from all the paths. Each kind, and each weighted set, has this work."""
+        least = self.from_plain_path(work, is_enough)
+        if not (is_enough(least) or self._is_steady or self.can_cover_the_run):
+            least = highest(least, self.from_chosen_paths(work))
+        if is_enough(least):
+            return least
+        for _ in range(_ESTIMATES_TO_REFUSE):
+            found = self.from_weighted_paths(work, lambda found: is_enough(highest(least, found)))
+            if not is_enough(highest(least, found)):
+                break
+        return highest(least, found)
+
     def from_plain_path(self, work: float, is_enough: IsEnough) -> dict[str, int]:
-        """The estimate from one plain path. It must come before `from_weighted_paths`."""
+        """The estimate from one plain path. It must come before the others."""
         path = self._ensemble(self._start, self._first_states(1))
         work_of_transition = _STEPS_PER_TRANSITION * self._chain.work_of_step(self._path_count)
         affordable_transitions = work / work_of_transition
@@ -125,7 +168,30 @@ class TruncationSampler:
                 self._stops.append(_Stop(path.time, path.states, np.log1p(path.counts).sum()))
 
         least = self._follow(path, advance, work, is_enough)
+        self._plain_path = path
         self.can_cover_the_run = path.has_ended and path.transitions <= affordable_transitions
+        return least
+
+    def from_chosen_paths(self, work: float) -> dict[str, int]:
+        """The estimate for a run, from a few paths that go on from the longest queue among them."""
+        count = _PATHS_TO_CHOOSE_FROM
+        choices = int(math.log(1 / (_RAREST_IN_RUN * self._allowed), count))
+        times_the_work = self._chain.work_of_step(count) / self._chain.work_of_step(1)
+        work_of_run = times_the_work * self._plain_path.work
+        work_of_stretch = min(work / len(self._names), work_of_run) / choices
+        least = {}
+        for place, name in enumerate(self._names):
+            time = self._start
+            state = self._first_states(1)
+            time_in_bin = np.zeros(len(BIN_EDGES))
+            for chosen in range(choices):
+                states = np.repeat(state, count, axis=1)
+                paths = Ensemble(self._chain, states, time, UNWEIGHTED, self._random)
+                paths.advance(work_of_stretch)
+                time_in_bin += paths.time_in_bin[place] / count**chosen
+                time = paths.time
+                state = paths.states[:, [np.argmax(paths.counts[place])]]
+            least[name] = self._least_for(time_in_bin, self._plain_path)
         return least
 
     def from_weighted_paths(self, work: float, is_enough: IsEnough) -> dict[str, int]:
@@ -147,7 +213,7 @@ class TruncationSampler:
         return self._stops[peak - _STOPS_BEFORE_PEAK]
 
     def _first_states(self, count: int) -> Array:
-        return drawn_states(self._smallest_chain, self._chain.coordinates, count, self._random)
+        return drawn_states(self._starts, self._chain.coordinates, count, self._random)
 
     def _ensemble(self, time: float, states: Array) -> Ensemble:
         rarest = self._allowed if self._is_steady else _RAREST_IN_RUN * self._allowed

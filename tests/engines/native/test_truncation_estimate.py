@@ -6,10 +6,10 @@ import pytest
 import sdqueue
 from sdqueue import limits
 from sdqueue.engines.choose import find_steady_state
-from sdqueue.engines.native import stationary, transient
+from sdqueue.engines.native import stationary, transient, truncation_estimate
 from sdqueue.engines.native.truncation import first_truncation_levels, states_with
 from sdqueue.engines.native.truncation_estimate import TruncationEstimate
-from sdqueue.engines.native.truncation_sampler import TruncationSampler
+from sdqueue.engines.native.truncation_sampler import TruncationSampler, sampled_chain
 from sdqueue.errors import TooLarge
 
 TEAMS = {"fast": {"servers": 2}, "slow": {"servers": 2, "speed": 0.7}}
@@ -35,6 +35,11 @@ def classes(count, arrival, mean_patience, horizon):
     each = {"arrival": {"rate": arrival}, "service": {"rate": 1}} | patience(mean_patience)
     names = "abcde"[:count]
     return {"classes": dict.fromkeys(names, each), "discipline": "priority", "horizon": horizon}
+
+
+def sampler_of(model, end, is_steady):
+    chain = sampled_chain(model, first_truncation_levels(model), is_steady)
+    return TruncationSampler(chain, 0, end, is_steady)
 
 
 @pytest.fixture
@@ -91,6 +96,26 @@ def test_a_small_chain_with_very_fast_rates_is_sampled_too(solved_sizes):
     assert max(solved_sizes) < 20_000
 
 
+def test_a_queue_that_wanders_through_too_long_a_run_for_weighted_paths(solved_sizes, monkeypatch):
+    # At a load of 1, each queue needs about 6 sqrt(2 t) = 1,500 places.
+    monkeypatch.setattr(limits, "STATES", 600**2)
+    monkeypatch.setattr(truncation_estimate, "_MOST_WORK", 3e8)
+    with pytest.raises(TooLarge, match="grows that large within the horizon"):
+        sdqueue.run(line(1.25, [1, 1], 30_000, balking=0.2), "native")
+    assert max(solved_sizes) < 2_000
+
+
+@pytest.mark.parametrize(
+    "losses", [{"balking": 0.001}, patience(1000)], ids=["balking", "patience"]
+)
+def test_chosen_paths_stay_below_what_such_a_queue_needs(losses):
+    model = sdqueue.load(queue(1, 1, 3000, **losses))
+    needed = transient.solve_model(model).least_truncation_levels[""]
+    sampler = sampler_of(model, model.horizon, is_steady=False)
+    plain = sampler.from_plain_path(1e8, lambda least: False)[""]
+    assert max(plain, 0.4 * needed) < sampler.from_chosen_paths(1e8)[""] < needed
+
+
 SOLVABLE = {
     "patience": line(1, [1, 1], 60, patience(10)),
     "a short run": line(0.4, [1.8, 1.1], 5, balking=0.2),
@@ -106,7 +131,7 @@ SOLVABLE = {
 def test_the_estimate_is_below_what_is_needed_and_near_it(name):
     model = sdqueue.load(SOLVABLE[name])
     needed = transient.solve_model(model).least_truncation_levels
-    sampler = TruncationSampler(model, first_truncation_levels(model), 0, model.horizon, False)
+    sampler = sampler_of(model, model.horizon, is_steady=False)
     sampler.from_plain_path(1e9, lambda least: False)
     for place, least in sampler.from_weighted_paths(1e9, lambda least: False).items():
         assert 0.55 * needed[place] < least < needed[place]
@@ -147,7 +172,7 @@ def test_so_is_a_steady_state_with_a_note(monkeypatch):
 def test_the_estimate_for_a_cycle_is_below_what_is_needed():
     model = sdqueue.load(line("1 + sin(2 * pi * t / 20)", [1.5, 1.3], 20, patience(10)))
     needed = find_steady_state(model, "native").solution.least_truncation_levels
-    sampler = TruncationSampler(model, first_truncation_levels(model), 0, 20, is_steady=True)
+    sampler = sampler_of(model, 20, is_steady=True)
     sampler.from_plain_path(1e8, lambda least: False)
     for place, least in sampler.from_weighted_paths(1e9, lambda least: False).items():
         assert 0.7 * needed[place] < least < needed[place]

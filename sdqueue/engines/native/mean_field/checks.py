@@ -1,6 +1,6 @@
 """Checks that are made while a mean-field model runs, in the native engine and in PySD alike."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -128,10 +128,16 @@ def _values_where_used(equations: MeanFieldEquations, item: Input) -> Array:
 class TruncationMonitors:
     """A TruncationMonitor for each part of the model that is home to a truncated station.
 
-    `visit` raises TruncationTooLow for the stations that are named in `automatic`.
+    `visit` raises TruncationTooLow for the stations that are named in `automatic`. `can_raise` is
+    as for `TruncationMonitor`.
     """
 
-    def __init__(self, equations: MeanFieldEquations, automatic: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        equations: MeanFieldEquations,
+        automatic: Sequence[str] = (),
+        can_raise: Callable[[str], bool] | None = None,
+    ) -> None:
         mean_field = equations.mean_field
         allowed = allowed_probability(mean_field.model, len(automatic))
         self._equations = equations
@@ -145,7 +151,9 @@ class TruncationMonitors:
             }
             if histograms:
                 automatic_here = [station for station in automatic if station in histograms]
-                self._monitors[part_name] = TruncationMonitor(histograms, automatic_here, allowed)
+                self._monitors[part_name] = TruncationMonitor(
+                    histograms, automatic_here, allowed, can_raise
+                )
 
     def add_to_integral(self, length: float, levels: Array) -> None:
         """Count this length of time as spent at these levels. It is cheap enough for every step."""

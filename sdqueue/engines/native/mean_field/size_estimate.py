@@ -1,28 +1,98 @@
 """Whether the unlimited queues of a mean-field model will outgrow the limit on states.
 
-Random paths cannot tell, as they do in `truncation_estimate`, because here the rates depend on
-means over all paths. But a queue that is long enough to pass the limit flows almost like a fluid.
-So one queue with variables is judged by the method of moments, and a network without variables by
-its traffic. Other models have no estimate. No result depends on this.
+Once its attempts have become slow, any such model is judged by random paths (see `stand_ins`).
+
+Paths must take every event, and a queue may need many millions to pass the limit. But it then flows
+almost like a fluid. So a large run is first judged by the method of moments if it is one queue that
+the method takes, and by its traffic if it is a network without variables.
+
+No result depends on either estimate.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 from sdqueue import limits
 from sdqueue.engines.native.mean_field.transient import solve_mean_field
 from sdqueue.engines.native.traffic import Traffic
-from sdqueue.engines.native.truncation_estimate import highest
+from sdqueue.engines.native.truncation import fits, highest
+from sdqueue.engines.native.truncation_estimate import next_to_try
 from sdqueue.errors import ModelError
 from sdqueue.expr import Array
 from sdqueue.mean_field.build import build_mean_field
 from sdqueue.mean_field.equations import MeanFieldEquations
 from sdqueue.mean_field.model import MeanFieldModel
+from sdqueue.queues.truncations import automatic_truncations
 from sdqueue.spec.model import Model
 
 _LARGE_SHARE = 0.01
 """A model is large from this share of the limit on states. A smaller one is quicker to solve."""
 _SURE_SHARE = 0.9
 """An estimate is lowered to this share, since it is made by another method than the model's."""
+
+# The work of evaluating the equations once, in the units of `TapedChain.work_of_step`.
+_WORK_PER_INSTRUCTION = 15
+_WORK_PER_EVALUATION = 5e4
+
+_MUCH_WASTED = 1e9
+"""The model is first sampled when its failed attempts have had this work, which is about 0.5 s."""
+_WORTH_SAMPLING_AGAIN = 4
+"""It is sampled again whenever their work has grown by this factor."""
+_WORK_FOR_PATHS = 2
+"""Each set of paths may have this many times their work. So the time that a model which fits loses
+to sampling stays in proportion to the time that it takes anyway."""
+
+
+class SizeEstimate:
+    """Follows the attempts at one model, and refuses it once paths show that they are in vain.
+
+    They are at a run of this `length` or, with `is_steady`, at the steady state with this period.
+
+    Attributes
+    ----------
+    has_refused
+        Whether `check` has raised TooLarge.
+    """
+
+    def __init__(self, model: Model, length: float, is_steady: bool = False) -> None:
+        self._model = model
+        self._length = length
+        self._is_steady = is_steady
+        self._work_by_size: dict[int, float] = {}
+        self._wasted_when_sampled = 0.0
+        self.has_refused = False
+
+    def check(self, attempt: MeanFieldEquations) -> None:
+        """Take note of an attempt whose truncation levels are too low. May raise TooLarge."""
+        work_of_evaluation = _WORK_PER_EVALUATION + _WORK_PER_INSTRUCTION * attempt.length
+        self._work_by_size[attempt.size] = attempt.tracer.tape.runs * work_of_evaluation
+        wasted = sum(self._work_by_size.values())
+        if wasted >= max(_MUCH_WASTED, _WORTH_SAMPLING_AGAIN * self._wasted_when_sampled):
+            self._wasted_when_sampled = wasted
+            self._sample(attempt.mean_field, _WORK_FOR_PATHS * wasted)
+
+    def _sample(self, attempt: MeanFieldModel, work: float) -> None:
+        # Most runs never come here, and should not wait for these kernels to be imported.
+        from sdqueue.engines.native.mean_field.stand_ins import StandIns
+
+        model = self._model
+        in_force = attempt.exact_chain.truncation_levels
+        truncation_levels = {
+            item.name: in_force[item.name] for item in automatic_truncations(model)
+        }
+
+        def needed(least: Mapping[str, int]) -> dict[str, int]:
+            return next_to_try(model, truncation_levels, least, self._is_steady)
+
+        def passes_limit(least: Mapping[str, int]) -> bool:
+            return not fits(model, needed(least))
+
+        stand_ins = StandIns(attempt, self._length, self._is_steady, work, passes_limit)
+        for least in stand_ins.estimates():
+            if not passes_limit(least):
+                return
+        self.has_refused = True
+        build_mean_field(model, needed(least))  # which words the refusal
 
 
 def check_will_fit(mean_field: MeanFieldModel, times: Array) -> None:

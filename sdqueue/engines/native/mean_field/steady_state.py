@@ -9,7 +9,7 @@ d / (1 - r) is still to come. The search ends when that is within the tolerance.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -63,11 +63,15 @@ class Drifting(ModelError):
         self.names = names
 
 
-def stationary_levels(equations: MeanFieldEquations, period: float) -> tuple[Array, float]:
+def stationary_levels(
+    equations: MeanFieldEquations, period: float, visit: Callable[[Array], None] | None = None
+) -> tuple[Array, float]:
     """The levels that a period brings back, or that constant rates lead to if `period` is 0.
 
     The second result is an estimate of their error. Raises ModelError if they do not settle, and
     in particular Drifting if only levels that do not act on the queue are at fault.
+
+    `visit` is shown the levels after each round.
     """
     model = equations.model
     tolerance = model.tolerance
@@ -96,6 +100,8 @@ def stationary_levels(equations: MeanFieldEquations, period: float) -> tuple[Arr
         rows = integrator.integrate(levels, model.start + length * shares_looked_at).rows
         changes = np.abs(rows - levels).max(axis=0)
         levels = rows[-1]
+        if visit:
+            visit(levels)
         stock_changes = changes[first_stock:]
         relative_changes = stock_changes / np.maximum(np.abs(levels[first_stock:]), 1)
         probability_change = float(changes[:first_stock].sum()) / max(len(equations.spans), 1)

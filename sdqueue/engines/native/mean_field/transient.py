@@ -1,6 +1,6 @@
 """A run through time of a model with variables or an approximate method, in the native engine."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -74,6 +74,7 @@ def solve_mean_field(
     levels: Array,
     times: Array,
     automatic: Sequence[str] = (),
+    can_raise: Callable[[str], bool] | None = None,
     trajectories: Trajectories | None = None,
 ) -> Solution:
     """Solve the equations from the first of `times` to the last, and save the levels at each.
@@ -84,13 +85,15 @@ def solve_mean_field(
         The values of the stocks (the state probabilities among them) at the first time.
     automatic
         The stations for which too low a truncation level raises TruncationTooLow.
+    can_raise
+        As for `TruncationMonitor`.
     trajectories
         Gives the variables through time, for the waits. By default they are solved for from the
         model's own start.
     """
     model = equations.model
     chain = equations.mean_field.exact_chain
-    monitors = TruncationMonitors(equations, automatic)
+    monitors = TruncationMonitors(equations, automatic, can_raise)
     integrator = MeanFieldIntegrator(equations, model.tolerance, monitors)
     integration = integrator.integrate(levels, times, "Solving")
     reached = monitors.reached()
