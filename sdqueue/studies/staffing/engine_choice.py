@@ -11,7 +11,7 @@ from sdqueue.engines.native.truncation import first_truncation_levels
 from sdqueue.engines.registry import can_be_simulated
 from sdqueue.engines.simulation import support
 from sdqueue.errors import TooLarge, Unsupported
-from sdqueue.expr import Schedule
+from sdqueue.expr import Array, Schedule
 from sdqueue.queues.approximations import why_chain_is_rough
 from sdqueue.queues.build import build
 from sdqueue.queues.combinations import check_supported
@@ -24,6 +24,7 @@ from sdqueue.studies.staffing.goal import Staff
 from sdqueue.studies.staffing.judge import Judge
 from sdqueue.studies.staffing.native_evaluation import evaluate_natively
 from sdqueue.studies.staffing.offered_load import Load
+from sdqueue.studies.staffing.plan_search import Unreachable
 from sdqueue.studies.staffing.problem import Problem
 from sdqueue.studies.staffing.surrogate_judge import SurrogateJudge
 
@@ -31,6 +32,7 @@ ENGINES = ("native", "simulation")
 
 _SLOW_RUN_SECONDS = 1.0
 """A search costs as much as tens of runs, so it simulates if a native run would take longer."""
+_RUNS_FOR_A_GUESS = 256
 
 
 def _with_changing_staff(problem: Problem) -> Model:
@@ -90,11 +92,30 @@ def why_simulate(problem: Problem, typical_staff: Staff) -> str | None:
 def make_judge(problem: Problem, simulates: bool, load: Load, typical_staff: Staff) -> Judge:
     """The judge that uses the simulation, or else the native engine."""
     if simulates:
-        from sdqueue.studies.staffing.simulated import SimulatedEvaluator
-
-        evaluator = SimulatedEvaluator(problem, load)
-        return SurrogateJudge(problem, load, typical_staff, evaluator.trial, evaluator.confirmation)
+        return _simulating_judge(problem, load, typical_staff)
     if problem.workplace.team:
         evaluate = partial(evaluate_natively, problem, waits=wait_columns(problem))
         return SurrogateJudge(problem, load, typical_staff, evaluate, evaluate)
-    return ExactJudge(problem, load, typical_staff)
+    if not can_be_simulated(_with_changing_staff(problem)):
+        return ExactJudge(problem, load, typical_staff)
+    return ExactJudge(
+        problem, load, typical_staff, partial(_simulated_guess, problem, load, typical_staff)
+    )
+
+
+def _simulating_judge(problem: Problem, load: Load, typical_staff: Staff) -> SurrogateJudge:
+    from sdqueue.studies.staffing.simulated import SimulatedEvaluator
+
+    evaluator = SimulatedEvaluator(problem, load)
+    return SurrogateJudge(problem, load, typical_staff, evaluator.trial, evaluator.confirmation)
+
+
+def _simulated_guess(
+    problem: Problem, load: Load, typical_staff: Staff, low: Array, high: Array
+) -> Staff:
+    """About the plan that the search will end with, from a short simulation."""
+    problem = problem.with_model(replace(problem.model, replications=_RUNS_FOR_A_GUESS))
+    try:
+        return _simulating_judge(problem, load, typical_staff).rough_plan(low, high)
+    except Unreachable:
+        return tuple(high.tolist())

@@ -3,10 +3,14 @@
 The search uses `incremental`, with few states and, if the volume is uncertain, few kinds of day
 (the nodes of a Gauss rule: see `queues.volume`). Its plan is then evaluated in full. If the two
 disagree, the search goes on with more of each.
+
+The states are sized by a run of a first guess at the plan. If that passes the limit on states, the
+guess may just be a poor one, since Erlang C knows nothing of breakdowns, say. So a second guess is
+asked for. If that passes the limit too, the search's own plan could not be run, and none is made.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from operator import add
 
@@ -57,15 +61,26 @@ _OVERTIME_GROWTH = 1.5
 
 
 class ExactJudge:
-    """The `Judge` for a single queue with a Markov chain. `first_guess` is any plausible plan."""
+    """The `Judge` for a single queue with a Markov chain.
+
+    `first_guess` is any plausible plan. `second_guess` gives one that is near the best, from the
+    fewest and the most servers in each period. Without it, the search is always made.
+    """
 
     is_exact = True
 
-    def __init__(self, problem: Problem, load: Load, first_guess: Staff) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        load: Load,
+        first_guess: Staff,
+        second_guess: Callable[[Array, Array], Staff] | None = None,
+    ) -> None:
         self.takes_any_staff = True
         self._problem = problem
         self._load = load
         self._first_guess = first_guess
+        self._second_guess = second_guess
         self._birth_death = BirthDeathEvaluator() if is_birth_death(problem) else None
         self._evaluations: dict[tuple[Staff, bool], Evaluation] = {}
         self._corrections: list[float] | None = None
@@ -76,6 +91,8 @@ class ExactJudge:
         self._incremental: IncrementalShortfalls
         self._days: list[Day]
         self._truncation_levels: list[dict[str, int]]
+        self._too_large: TooLarge | None
+        """Why the plan that the states were sized for could not be run, if it passed a limit."""
 
     def evaluate(self, staff: Staff, only_targets: bool = False) -> Evaluation:
         key = (staff, only_targets)
@@ -102,14 +119,16 @@ class ExactJudge:
 
     def rough_plan(self, low: Array, high: Array) -> Staff:
         """A plan from one search, which has not been confirmed."""
-        self._prepare(self._first_guess, attempt=0)
+        self._prepare_first_search(low, high)
         search = self._search(low, high)
         return search.improve(search.square_root_plan(self._load.offered))
 
     def find_plan(self, low: Array, high: Array) -> tuple[Staff, Evaluation]:
         search = self._search(low, high)
         has_volume = self._problem.model.volume is not None
-        staff = self._rough_plan_with_volume(search) if has_volume else self.rough_plan(low, high)
+        staff = (
+            self._rough_plan_with_volume(low, high) if has_volume else self.rough_plan(low, high)
+        )
         for attempt in range(self._first_attempt, len(_POINTS_BY_ATTEMPT)):
             if attempt > self._first_attempt:
                 self._prepare(staff, attempt)
@@ -133,9 +152,10 @@ class ExactJudge:
             " ".join(["No plan could be confirmed by a run of the model.", *evaluation.notes])
         )
 
-    def _rough_plan_with_volume(self, search: PlanSearch) -> Staff:
+    def _rough_plan_with_volume(self, low: Array, high: Array) -> Staff:
         """The first plan for an uncertain volume, where every trial costs many kinds of day."""
-        self._prepare(self._first_guess, attempt=0)
+        self._prepare_first_search(low, high)
+        search = self._search(low, high)
         staff = search.square_root_plan(self._load.offered)
         if self._birth_death:
             self.evaluate(staff)  # finds how many kinds of day it takes
@@ -160,10 +180,28 @@ class ExactJudge:
 
     # The states that the search works on
 
+    def _prepare_first_search(self, low: Array, high: Array) -> None:
+        """`_prepare` for the first guess or, if that is too large to run, for the second."""
+        self._prepare(self._first_guess, attempt=0)
+        if not (self._too_large and self._second_guess):
+            return
+        guess = self._second_guess(low, high)
+        # It may have a server to spare, and servers can add states.
+        with_fewer = tuple(np.maximum(np.array(guess) - 1, low).tolist())
+        for staff in (guess, with_fewer):
+            try:
+                self._prepare(staff, attempt=0)
+            except TooLarge as error:
+                self._too_large = error
+            if not self._too_large:
+                return
+        raise self._too_large
+
     def _prepare(self, staff: Staff, attempt: int) -> None:
         """Set up the quick judgement, with room for plans like this one. Each attempt has more."""
         problem = self._problem
         self._corrections = None
+        self._too_large = None
         points = _POINTS_BY_ATTEMPT[attempt]
         if self._birth_death and self._birth_death.points:
             points = self._birth_death.points
@@ -199,6 +237,9 @@ class ExactJudge:
         try:
             with progress.listening(None):
                 solution = solve_model(model, model.start + np.array([0, length]))
+        except TooLarge as error:
+            self._too_large = error
+            return {}
         except ModelError:
             return {}
         return dict(solution.least_truncation_levels)

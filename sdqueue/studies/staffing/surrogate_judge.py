@@ -105,6 +105,18 @@ class SurrogateJudge:
         """The shortfalls in a trial, with each measure at the worse end of its interval."""
         return self._problem.goal.shortfall(self._trial(staff).at_worse_ends())
 
+    def rough_plan(self, low: Array, high: Array) -> Staff:
+        """A plan that meets the targets in a trial, from a bisection in all the periods at once."""
+        first_guess = tuple(np.clip(self._first_guess, low, high).tolist())
+        enough = np.array(self._add_until_met(first_guess, high))
+        fewest = low
+        while (fewest < enough).any():
+            middle = (fewest + enough) // 2
+            misses = self._cautious_shortfalls(tuple(middle.tolist())) > 0
+            fewest = np.where(misses, np.minimum(middle + 1, enough), fewest)
+            enough = np.where(misses, enough, middle)
+        return self._add_until_met(tuple(enough.tolist()), high)
+
     def find_plan(self, low: Array, high: Array) -> tuple[Staff, Evaluation]:
         staff = self._from_simpler_queue(low, high)
         staff = self._add_until_met(staff, high)
