@@ -141,11 +141,12 @@ class MixedReadings:
         return total
 
     def wait_quantile(self, share: float, prefix: str, until: Until = "start") -> Array:
-        return quantiles_by_time(partial(self._scan_cohorts, prefix, until), self.times, share)
+        scan = partial(self._scan_cohorts, prefix, until)
+        return quantiles_by_time(scan, self.times, share, prefix, self.notes)
 
     def overall_quantile(self, share: float, prefix: str, until: Until = "start") -> float:
         all_cohorts = partial(self._all_cohorts, prefix, until)
-        return quantile_over_run(all_cohorts, self.model, self.times, share)
+        return quantile_over_run(all_cohorts, self.model, self.times, share, prefix, self.notes)
 
     def _all_cohorts(self, prefix: str, until: Until, wait: float | None) -> list[Cohort]:
         cohorts: list[Cohort] = []

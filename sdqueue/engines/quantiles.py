@@ -10,7 +10,7 @@ Kolmogorov's forward equation, and S can jump when a shift starts. One solution 
 grid at little more cost, so we bracket the quantile and refine a grid, in place of a root finder.
 
 Where S_i is approximate, its cohort has a bound e_i(x) on the error. The x that is found is then
-the true quantile for a share within sum of w_i e_i(x) of q. It is given only if that is near.
+the true quantile for a share within sum of w_i e_i(x) of q. A note gives that range.
 """
 
 import math
@@ -41,8 +41,8 @@ _CORRECTIONS = (0.01, 0.1, 1, 100)
 """Otherwise a bracket is sought this far from it, as a share of it."""
 MOST_UNKNOWN = 1e-6
 """No quantile is given if what becomes of more than this share of the customers is not known."""
-MOST_TAIL_ERROR = 0.1
-"""Nor if approximate cohorts may put the smaller of q and 1 - q out by more than this share."""
+_PERCENT_STEP = 0.01
+"""A range of shares is shown as percentages, rounded outward to a multiple of this."""
 
 
 class Cohort(NamedTuple):
@@ -86,19 +86,32 @@ def weighted_cohorts(scan: CohortScan, weights: Array) -> list[Cohort]:
     ]
 
 
-def quantiles_by_time(scan: CohortScan, times: Array, share: float) -> Array:
-    """The time that `share` of those who join at each saved time do not exceed."""
+def quantiles_by_time(
+    scan: CohortScan, times: Array, share: float, prefix: str, notes: list[str]
+) -> Array:
+    """The time that `share` of those who join at each saved time do not exceed.
+
+    If it is approximate, `notes` receives the size of the error, for the class with this `prefix`.
+    """
     found: list[float] = []
+    bounds: list[float] = []
     guess = _first_guess(times)
 
     def visit(cohorts: Sequence[Cohort]) -> None:
         nonlocal guess
-        quantile = _quantile_of(cohorts, share, guess)
-        found.append(quantile if _is_near_enough(cohorts, share, quantile) else math.nan)
-        if quantile > 0:
-            guess = quantile
+        found.append(_quantile_of(cohorts, share, guess))
+        if found[-1] > 0:
+            guess = found[-1]
+            if is_approximate(cohorts):
+                bounds.append(error_bound_of(cohorts, found[-1]))
 
     scan(visit)
+    if bounds:
+        note = _note_on_size("At each time", share, prefix, max(bounds))
+        if len(bounds) > 1:
+            typical = _range(share, float(np.median(bounds)))
+            note += f" At half the times, it lies between those for {typical}."
+        _add_once(note, notes)
     return np.array(found)
 
 
@@ -107,24 +120,40 @@ def quantile_over_run(
     model: Model,
     times: Array,
     share: float,
+    prefix: str,
+    notes: list[str],
 ) -> float:
     """The time that `share` of all who join within a run do not exceed.
 
-    `all_cohorts` is as in `CohortReadings`.
+    `all_cohorts` is as in `CohortReadings`, and `prefix` and `notes` as in `quantiles_by_time`.
     """
     all_cohorts = lru_cache(maxsize=2)(all_cohorts)
-    is_approximate = any(cohort.error_bound for cohort in all_cohorts(None))
+    needs_bound = is_approximate(all_cohorts(None))
     found = _corrected_for_shifts(all_cohorts, model, times, share)
-    if is_approximate and found > 0 and not _is_near_enough(all_cohorts(found), share, found):
-        return math.nan
+    if needs_bound and found > 0:
+        bound = error_bound_of(all_cohorts(found), found)
+        _add_once(_note_on_size("For all who join", share, prefix, bound), notes)
     return found
 
 
-def _is_near_enough(cohorts: Sequence[Cohort], share: float, quantile: float) -> bool:
-    """Whether the error of these cohorts, if any, leaves a quantile of theirs worth giving."""
-    if not quantile > 0:
-        return True
-    return error_bound_of(cohorts, quantile) <= MOST_TAIL_ERROR * min(share, 1 - share)
+def _note_on_size(opening: str, share: float, prefix: str, bound: float) -> str:
+    for_class = f" in the class {prefix.removesuffix('.')}" if prefix else ""
+    return (
+        f"{opening}, the percentile of W for {100 * share:.10g}%{for_class} lies between the true "
+        f"ones for {_range(share, bound)}."
+    )
+
+
+def _range(share: float, bound: float) -> str:
+    margin = max(math.ceil(100 * bound / _PERCENT_STEP), 1) * _PERCENT_STEP
+    lowest = max(100 * share - margin, 0)
+    highest = min(100 * share + margin, 100)
+    return f"{lowest:.10g}% and {highest:.10g}%"
+
+
+def _add_once(note: str, notes: list[str]) -> None:
+    if note not in notes:
+        notes.append(note)
 
 
 def _corrected_for_shifts(
@@ -193,6 +222,11 @@ def _quantile_of(cohorts: Sequence[Cohort], share: float, guess: float) -> float
 def _weights_of(cohorts: Sequence[Cohort]) -> Array:
     rates = np.array([cohort.rate for cohort in cohorts])
     return rates if rates.any() else np.array([cohort.virtual_weight for cohort in cohorts])
+
+
+def is_approximate(cohorts: Sequence[Cohort]) -> bool:
+    """Whether any of these cohorts has an error to bound."""
+    return any(cohort.error_bound for cohort in cohorts)
 
 
 def error_bound_of(cohorts: Sequence[Cohort], wait: float) -> float:

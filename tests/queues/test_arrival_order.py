@@ -1,5 +1,6 @@
 """W when servers are taken away, against a chain that lists every customer in order of arrival."""
 
+import re
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -272,14 +273,27 @@ def test_without_the_order_w_is_within_the_bound_that_it_states(
     assert 1e-6 < error < stated < loosest
 
 
-@pytest.mark.parametrize("keys", [{}, {"volume": {"cv": 0.02}}], ids=str)
-def test_approximate_percentiles_are_noted_with_their_size(keys, monkeypatch):
+def stated_range(notes, opening):
+    """The two shares between whose true percentiles a note says that the figure lies."""
+    (note,) = [note for note in notes if note.startswith(opening)]
+    return [float(percent) / 100 for percent in re.search(r"(\S+)% and (\S+)%", note).groups()]
+
+
+@pytest.mark.parametrize("keys", [{}, {"volume": {"cv": 0.001}}], ids=str)
+def test_an_approximate_percentile_lies_in_the_range_that_is_noted(keys, monkeypatch):
     monkeypatch.setattr(tagging, "_MOST_STATES_FOR_ORDER", 0)
-    result = sdqueue.run(Listed("siro", 1, 4).model(ONE_FALL) | keys, engine="native")
-    assert not any("Percentiles" in note for note in result.notes)
-    assert result.wait_quantile(0.9, until="leave").isna().all()
-    (note,) = [note for note in result.notes if note.startswith("Percentiles of W")]
-    assert "94.5% and 95.5%" in note and "--engine simulation" in note
+    listed = Listed("siro", 1, 4)
+    roster = {0: 3, 1.6: 1}
+    result = sdqueue.run(listed.model(roster) | keys, engine="native")
+    result.wait_quantile(0.8)
+    assert not any("ercentile" in note for note in result.notes)
+    found = result.wait_quantile(0.8, until="leave").iloc[-1]
+    true_share = 1 - listed.stays_longer(found, roster)
+    lowest, highest = stated_range(result.notes, "At each time")
+    assert abs(true_share - 0.8) > 1e-4
+    assert 0.55 < lowest < true_share < highest
+    (reason,) = [note for note in result.notes if note.startswith("Percentiles of W")]
+    assert "--engine simulation" in reason
 
 
 @pytest.mark.parametrize(
@@ -302,32 +316,20 @@ def test_an_approximate_distribution_is_within_its_bound(listed, limit, roster, 
     assert error_bound(0.1) == 0  # the staff has not yet fallen
 
 
-def test_a_percentile_is_given_where_few_meet_a_draw(monkeypatch):
+def test_the_range_for_a_whole_run_is_that_of_the_share_who_meet_a_draw(monkeypatch):
+    """With no room to wait, each who is one of two in service meets a draw."""
     monkeypatch.setattr(tagging, "_MOST_STATES_FOR_ORDER", 0)
-    listed = Listed("siro", 1, 5)
-    roster = {0: 3, 1.6: 1}
-    result = sdqueue.run(listed.model(roster), engine="native")
-    median = result.wait_quantile(0.5, until="leave").iloc[-1]
-    assert listed.stays_longer(median, roster) == pytest.approx(0.5)
-    assert np.isnan(result.wait_quantile(0.9, until="leave").iloc[-1])
-
-
-@pytest.mark.parametrize("horizon, is_given", [(2, False), (60, True)])
-def test_a_percentile_of_a_whole_run_depends_on_the_share_near_a_fall(
-    horizon, is_given, monkeypatch
-):
-    model = Listed("siro", 1, 4).model(ONE_FALL) | {"horizon": horizon, "save_every": horizon}
-
-    def quantile():
-        readings = sdqueue.run(model, engine="native")._solution.readings
-        return readings.overall_quantile(0.7, "", "leave")
-
-    monkeypatch.setattr(tagging, "_MOST_STATES_FOR_ORDER", 0)
-    found = quantile()
-    assert np.isfinite(found) == is_given
-    if is_given:
-        monkeypatch.undo()
-        assert found == pytest.approx(quantile(), rel=0.01)
+    model = {"arrival": {"rate": 1}, "service": {"rate": 1}, "capacity": 2, "discipline": "siro"}
+    model |= {"servers": {"steps": {0: 2, 20: 1}}, "horizon": 20, "save_every": 20}
+    result = sdqueue.run(model, engine="native")
+    readings = result._solution.readings
+    found = readings.overall_quantile(0.99, "", "leave")
+    assert found == pytest.approx(np.log(100), rel=0.05)
+    lowest, highest = stated_range(readings.notes, "For all who join")
+    both_busy = 0.2  # by Erlang's loss formula
+    joined = 20 - result.totals["lost"]
+    assert highest == 1
+    assert 0.99 - lowest == pytest.approx(2 * both_busy * (1 - np.exp(-found)) / joined, abs=1.1e-4)
 
 
 def test_no_note_is_needed_where_nobody_stays_from_one_fall_to_the_next(monkeypatch):

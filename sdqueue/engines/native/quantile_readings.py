@@ -22,7 +22,7 @@ _MOST_MOMENTS = 1500
 class Waits(Protocol):
     """The waits of a single queue: `ChainWaits` or `FeedbackWaits`."""
 
-    def quantile(self, share: float, prefix: str, until: Until) -> Array:
+    def quantile(self, share: float, prefix: str, until: Until, notes: list[str]) -> Array:
         """The time that this share of those who join at each saved time do not exceed."""
 
     def scan_cohorts(self, prefix: str, until: Until, visit: CohortVisit) -> None:
@@ -64,13 +64,14 @@ class QuantileReadings(ABC):
 
     def wait_quantile(self, share: float, prefix: str, until: Until = "start") -> Array:
         self._add_notes(prefix, until)
-        return self.waits_of(prefix).quantile(share, prefix, until)
+        return self.waits_of(prefix).quantile(share, prefix, until, self.notes)
 
     def overall_quantile(self, share: float, prefix: str, until: Until = "start") -> float:
         if len(self.times) == 1:
             return float(self.wait_quantile(share, prefix, until)[0])
         all_cohorts = partial(self.all_cohorts, prefix, until)
-        return quantile_over_run(all_cohorts, self.chain.model, self.times, share)
+        model = self.chain.model
+        return quantile_over_run(all_cohorts, model, self.times, share, prefix, self.notes)
 
     def scan_cohorts(self, prefix: str, until: Until, visit: CohortVisit) -> None:
         self._add_notes(prefix, until)

@@ -126,8 +126,9 @@ class ChainWaits:
             return weighted_cohorts(partial(self.scan_cohorts, prefix, until), weights)
         return [pooled_cohort(self.chain, self.times, self.scan, prefix, until, weights)]
 
-    def quantile(self, share: float, prefix: str, until: Until) -> Array:
+    def quantile(self, share: float, prefix: str, until: Until, notes: list[str]) -> Array:
         """The time that `share` of those who join at each time do not exceed."""
         if self.is_fractional:  # its forward pass finds them all at once
             return fractional_quantile(self.chain, self.times, self.scan, share, until)
-        return quantiles_by_time(partial(self.scan_cohorts, prefix, until), self.times, share)
+        scan = partial(self.scan_cohorts, prefix, until)
+        return quantiles_by_time(scan, self.times, share, prefix, notes)

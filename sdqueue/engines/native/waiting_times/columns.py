@@ -39,7 +39,6 @@ from sdqueue.engines.native.waiting_times.tagged_chain import (
 )
 from sdqueue.engines.native.waiting_times.tagging import HowFar
 from sdqueue.engines.native.waiting_times.within_target import WithinTarget
-from sdqueue.engines.quantiles import MOST_TAIL_ERROR
 from sdqueue.errors import ModelError
 from sdqueue.expr import Array
 from sdqueue.queues.chain import QueueChain
@@ -180,17 +179,14 @@ def _approximation_notes(
 
 
 def notes_on_percentiles_of_w(chain: QueueChain) -> list[str]:
-    """A note if the chain for the time in the system is approximate, for any class."""
+    """A note if the chain for the time in the system is approximate, for any class.
+
+    The size of the error depends on the percentile, and `engines.quantiles` notes it.
+    """
     classes = range(len(class_prefixes(chain.model.stations[0])))
     clauses = {approximation_in(chain, class_index) for class_index in classes} - {""}
-    margin = (100 - 95) * MOST_TAIL_ERROR
-    size = (
-        "One is given only if the share of customers in its tail is right to "
-        f"{MOST_TAIL_ERROR:.0%} of itself: a 95th percentile lies between the true ones for "
-        f"{95 - margin:g}% and {95 + margin:g}%. The others are left empty, and "
-        "--engine simulation gives them."
-    )
-    return [f"Percentiles of W are approximate: {clause}. {size}" for clause in sorted(clauses)]
+    remedy = "With --engine simulation, the order is kept."
+    return [f"Percentiles of W are approximate: {clause}. {remedy}" for clause in sorted(clauses)]
 
 
 def _rounded_up(value: float) -> float:

@@ -88,9 +88,9 @@ class FeedbackWaits:
             name: self._as_far_as_known(_measure_of(name), values) for name, values in found.items()
         }
 
-    def quantile(self, share: float, prefix: str, until: Until) -> Array:
+    def quantile(self, share: float, prefix: str, until: Until, notes: list[str]) -> Array:
         """Compute a quantile at each saved time, as `ChainWaits.quantile` does."""
-        waits = self._waits.quantile(share, prefix, until)
+        waits = self._waits.quantile(share, prefix, until, notes)
         return np.where(self._times + waits > self._scheduled.known_until, np.nan, waits)
 
     def scan_cohorts(self, prefix: str, until: Until, visit: CohortVisit) -> None:
