@@ -133,10 +133,9 @@ def stationary_distribution(model: Model, period: float) -> StationaryDistributi
                     build(model, highest(truncation_levels, estimate.least), network_remedy=remedy)
                 stationary = stationary_distribution_of(chain, period)
         except TooLarge as error:
-            is_foreseen = (estimate and estimate.least) or (
-                size_estimate and size_estimate.has_refused
-            )
-            if not previous and not is_foreseen:
+            has_estimate = bool(estimate and estimate.least)
+            was_foreseen = bool(size_estimate and size_estimate.has_refused)
+            if not (previous or has_estimate or was_foreseen):
                 raise
             problem = "In the steady state the queue gets too long for the limit on states."
             if rounds_piled_up:

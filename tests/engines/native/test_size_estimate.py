@@ -161,11 +161,24 @@ def test_a_model_that_only_just_passes_the_limit_is_answered_with_a_note(monkeyp
     model = queue(28, "pace", 6, {"pace": level(1, "1 - pace")}, servers="inf")
     monkeypatch.setattr(limits, "MEAN_FIELD_STATES", 70)
     result = sdqueue.run(model, "native")
-    steady = sdqueue.steady(model, engine="native")
     assert result["L"].iloc[-1] == pytest.approx(28 * (1 - np.exp(-6)), abs=1e-4)
-    assert steady["L"] == pytest.approx(28, abs=1e-4)
-    for answer in (result, steady):
-        assert any("would pass the limit on states" in note for note in answer.notes)
+    assert any("would pass the limit on states" in note for note in result.notes)
+    rough = sdqueue.load(model | {"tolerance": 1e-4})
+    tail = stationary.stationary_distribution(rough, period=0).tails[""]
+    assert tail[1:].sum() == pytest.approx(28, abs=0.01)
+    assert 1e-9 < tail[-1] < 1e-4
+
+
+@pytest.mark.parametrize("levels", [[50], [20_000, 21_000]], ids=["far below", "not growing"])
+def test_a_steady_state_that_fits_is_not_sampled_for_ever(levels, monkeypatch):
+    estimates = [{"": truncation_level} for truncation_level in levels]
+    monkeypatch.setattr(size_estimate, "_MUCH_WASTED", 0)
+    monkeypatch.setattr(size_estimate, "_WORTH_SAMPLING_AGAIN", 1)
+    monkeypatch.setattr(StandIns, "estimates", lambda self: [estimates.pop(0)])
+    model = sdqueue.load(queue(0.8, "pace", 1, {"pace": level(1, "1 - pace")}, tolerance=1e-4))
+    tail = stationary.stationary_distribution(model, period=0).tails[""]
+    assert tail[1:].sum() == pytest.approx(4, abs=0.01)
+    assert not estimates
 
 
 def first_attempt(description):

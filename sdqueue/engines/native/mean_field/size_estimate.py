@@ -9,13 +9,14 @@ the method takes, and by its traffic if it is a network without variables.
 No result depends on either estimate.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 
 from sdqueue import limits
 from sdqueue.engines.native.mean_field.transient import solve_mean_field
 from sdqueue.engines.native.traffic import Traffic
-from sdqueue.engines.native.truncation import fits, highest
+from sdqueue.engines.native.truncation import fits, highest, states_with
 from sdqueue.engines.native.truncation_estimate import next_to_try
 from sdqueue.errors import ModelError
 from sdqueue.expr import Array
@@ -41,6 +42,10 @@ _WORTH_SAMPLING_AGAIN = 4
 _WORK_FOR_PATHS = 2
 """Each set of paths may have this many times their work. So the time that a model which fits loses
 to sampling stays in proportion to the time that it takes anyway."""
+_NEAR_SHARE = 0.05
+_STILL_GROWING = 1.25
+"""Paths to a steady state never end, and spend all their work. So they are sampled again only if
+the estimate has that share of the limit on states, and has grown by this factor since the last."""
 
 
 class SizeEstimate:
@@ -59,7 +64,8 @@ class SizeEstimate:
         self._length = length
         self._is_steady = is_steady
         self._work_by_size: dict[int, float] = {}
-        self._wasted_when_sampled = 0.0
+        self._next_sample_at = _MUCH_WASTED
+        self._estimated_states = 0.0
         self.has_refused = False
 
     def check(self, attempt: MeanFieldEquations) -> None:
@@ -67,11 +73,18 @@ class SizeEstimate:
         work_of_evaluation = _WORK_PER_EVALUATION + _WORK_PER_INSTRUCTION * attempt.length
         self._work_by_size[attempt.size] = attempt.tracer.tape.runs * work_of_evaluation
         wasted = sum(self._work_by_size.values())
-        if wasted >= max(_MUCH_WASTED, _WORTH_SAMPLING_AGAIN * self._wasted_when_sampled):
-            self._wasted_when_sampled = wasted
-            self._sample(attempt.mean_field, _WORK_FOR_PATHS * wasted)
+        if wasted < self._next_sample_at:
+            return
+        states = self._sample(attempt.mean_field, _WORK_FOR_PATHS * wasted)
+        is_near = states > _NEAR_SHARE * limits.MEAN_FIELD_STATES
+        has_grown = states > _STILL_GROWING * self._estimated_states
+        self._estimated_states = states
+        self._next_sample_at = _WORTH_SAMPLING_AGAIN * wasted
+        if self._is_steady and not (is_near and has_grown):
+            self._next_sample_at = math.inf
 
-    def _sample(self, attempt: MeanFieldModel, work: float) -> None:
+    def _sample(self, attempt: MeanFieldModel, work: float) -> float:
+        """The states of the first estimate that fits. If none does, TooLarge is raised."""
         # Most runs never come here, and should not wait for these kernels to be imported.
         from sdqueue.engines.native.mean_field.stand_ins import StandIns
 
@@ -90,9 +103,9 @@ class SizeEstimate:
         stand_ins = StandIns(attempt, self._length, self._is_steady, work, passes_limit)
         for least in stand_ins.estimates():
             if not passes_limit(least):
-                return
+                return states_with(model, needed(least))
         self.has_refused = True
-        build_mean_field(model, needed(least))  # which words the refusal
+        return build_mean_field(model, needed(least)).size  # which raises the refusal
 
 
 def check_will_fit(mean_field: MeanFieldModel, times: Array) -> None:
