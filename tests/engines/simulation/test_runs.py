@@ -6,7 +6,7 @@ from simulated import assert_covers, settled, simulated
 
 import sdqueue
 from sdqueue import limits, progress
-from sdqueue.engines.simulation import experiment, pace, warm_up, workspace
+from sdqueue.engines.simulation import experiment, pace, slow_retries, warm_up, workspace
 from sdqueue.engines.simulation.transient import simulate_log
 from sdqueue.errors import TooLarge, Unsupported
 
@@ -174,6 +174,8 @@ def test_an_orbit_that_grows_without_end_meets_the_limit(monkeypatch):
     ],
 )
 def test_runs_that_would_never_end_are_stopped_by_their_pace(keys, monkeypatch):
+    # The trials of an orbit would refuse the first model too, and might do so sooner.
+    monkeypatch.setattr(slow_retries, "_RETRIES_TO_CHECK", float("inf"))
     monkeypatch.setattr(pace, "_EVENTS_TO_JUDGE", 100_000)
     model = {"arrival": {"rate": 1}, "service": {"rate": 2}, "horizon": 10} | keys
     with pytest.raises(TooLarge, match="present pace"):
