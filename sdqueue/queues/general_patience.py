@@ -81,7 +81,7 @@ def _of_whole_line(rates: StationInputs, length: Expr, ahead: Expr, count: Expr)
     return rates.declare("giving up rate", _line_patience(rates).of_last(length), "rate", doc, ())
 
 
-def _of_stretch(rates: StationInputs, length: Expr, ahead: Expr, count: Expr) -> Expr:
+def _of_section(rates: StationInputs, length: Expr, ahead: Expr, count: Expr) -> Expr:
     """The part of G(length) that falls to `count` customers in a row, behind `ahead`."""
     of_last = _line_patience(rates).of_last
     return of_last(length - ahead) - of_last(length - ahead - count)
@@ -92,7 +92,7 @@ def _with_reneging_by_place(station_model: StationModel) -> StationModel:
         return station_model
     # Only a tagged customer tells one part of the line from another.
     by_place = partial(
-        _of_stretch if station_model.tagging else _of_whole_line, station_model.rates
+        _of_section if station_model.tagging else _of_whole_line, station_model.rates
     )
     if isinstance(station_model, PhaseTypeServers):
         station_model.lines[0].reneging_by_place = by_place

@@ -14,7 +14,7 @@ import numpy as np
 
 from sdqueue.ctmc.chain import AbsorbingState, TransitionRule
 from sdqueue.ctmc.moves import in_sequence
-from sdqueue.ctmc.place import Place, Stretch
+from sdqueue.ctmc.place import Place, Section
 from sdqueue.ctmc.space import Coordinate
 from sdqueue.expr import (
     ONE,
@@ -108,17 +108,21 @@ class PriorityByPlace(Priority):
         self.tagging = tagging
         self._class_index = tagging.class_index
         self._of_own_class, waiting, served = self.of_class(tagging.class_index)
-        self._those_served = Stretch(first=ZERO, length=served)
-        self._those_waiting = Stretch(first=served, length=waiting)
+        self._those_served = Section(first=ZERO, length=served)
+        self._those_waiting = Section(first=served, length=waiting)
         place = self.coordinate("place")
         self.tagged_place = Place(place, (self._those_served, self._those_waiting))
         self.tag_waits = greater(place + 1, served)
         self.coordinates += (Coordinate(place.name, ZERO, self._of_own_class - 1),)
 
-        # In a typical state the classes share the servers, and share the room with empty places.
+        # Each state of the queue now stands for one state for each customer of the class. On
+        # average the class has an equal share of the servers. It shares the waiting room equally
+        # with the other classes and with the part that is empty.
         classes = len(self.lines)
         servers = min(self.shifts.most_on_duty, truncation_level)
-        self.size *= max(servers / classes + (truncation_level - servers) / (classes + 1), 1)
+        mean_served = servers / classes
+        mean_waiting = (truncation_level - servers) / (classes + 1)
+        self.size *= max(mean_served + mean_waiting, 1)
 
     def services(self) -> list[Departure]:
         return self._split(super().services(), self._those_served, AbsorbingState.REACHED)
@@ -127,14 +131,14 @@ class PriorityByPlace(Priority):
         return self._split(super().reneging(), self._those_waiting, AbsorbingState.ABANDONED)
 
     def _split(
-        self, departures: list[Departure], stretch: Stretch, if_tagged: AbsorbingState
+        self, departures: list[Departure], section: Section, if_tagged: AbsorbingState
     ) -> list[Departure]:
         """The departures, with those of the tagged customer's class split by who leaves."""
         split = []
         for departure in departures:
             rules = [departure.rule]
             if departure.class_index == self._class_index:
-                rules = self.tagged_place.split(departure.rule, stretch, if_tagged)
+                rules = self.tagged_place.split(departure.rule, section, if_tagged)
             split += [replace(departure, rule=rule) for rule in rules]
         return split
 

@@ -24,12 +24,12 @@ poisson             the weights of its terms
 chebyshev           a much shorter series, for birth-death chains with constant rates
 birth_death         quicker steps, for birth-death chains with varying rates
 large_chains        uniformization one step at a time, on several cores
-windows             the likely states, to which it keeps
-stencil             its step in one pass, where rates are constant and A has few diagonals
+windows             the ranges of likely states that `large_chains` works on
+stencil             a step in one pass, where rates are constant and A has few diagonals
+term_marginals      the marginal distributions that `large_chains` keeps of each term
 place_chain         the backward equation of a chain that follows one member of a list
 place_kernel        its step, which reads only the matrix of the chain that follows nobody
-backward_chebyshev  the series of `chebyshev`, for its backward equation
-term_marginals      the marginal distributions that it keeps of each term
+backward_chebyshev  the series of `chebyshev`, for the backward equation of `place_chain`
 implicit            Radau steps, for stiff chains
 probabilities       the batches of results that a solver hands to its caller
 euler               Euler's method, exactly as a written model runs it

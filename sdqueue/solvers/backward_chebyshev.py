@@ -1,8 +1,10 @@
 """The series of `chebyshev`, for the backward equation of a large chain with constant rates.
 
 That module has the series and the bound on its error. Here the vectors hold values, so their norm
-is the largest magnitude, which the backward equation never magnifies. The source is one more
-column of P, for an element that is 1 in every term. With b_k(s) = exp(-x s) I_k(x s), let
+is the largest magnitude, which the backward equation never magnifies. To take in the source, think
+of one more state whose value is always 1, and whose column of P holds the source.
+
+With b_k(s) = exp(-x s) I_k(x s), let
 
     B_k = the integral of x b_k(s) over the piece = 2 sum over j > k of (j - k) b_j(1).
 
@@ -30,18 +32,18 @@ from sdqueue.solvers.uniformization import ROUNDING_PER_STEP, Recurrence
 _ROUNDING_ALLOWED = 10
 """Rounding may come to this many times the tolerance of a series, as in `chebyshev`."""
 _MOST_STEPS = 1_500.0
-"""The most mean steps that one series stands for. Each failure halves that."""
+"""The largest x of a series, where x is the mean number of steps that uniformization would take.
+After a failure, the largest is half of the x that failed."""
 _FIRST_STEPS = 300.0
-"""The same for a leg's first. A change of regime leaves rough values, whose terms grow fast."""
+"""The largest x of a leg's first series. After a change of regime, the terms grow fast."""
 _LEAST_STEPS = 120
-"""A shorter one saves too little."""
+"""A series with a smaller x saves too little."""
 
 
 class BackwardChebyshev:
     """Chooses how far each series of one leg reaches, and learns from those that fail.
 
-    The values of the `watched` states are kept for every term, of which there are `most_terms` at
-    most.
+    A series may have `most_terms` terms. The values of the `watched` states are kept for each.
     """
 
     def __init__(
@@ -57,14 +59,20 @@ class BackwardChebyshev:
     def cross_part(
         self, values: Array, piece: Pieces, tolerances_of: Callable[[Pieces], Array]
     ) -> tuple["ChebyshevSeries | None", Pieces]:
-        """The series over a first part of a constant piece, if any succeeds, and what is left."""
+        """Carry `values` across the first part of a piece whose rates are constant.
+
+        Returns the series that succeeded and the rest of the piece, or None and the whole piece.
+        """
         mean_steps = float(piece.mean_steps[0])
         while min(self._most_steps, mean_steps) >= _LEAST_STEPS:
             most_steps = self._most_steps
             if self._is_first:
                 most_steps = min(most_steps, _FIRST_STEPS)
             parts = math.ceil(mean_steps / most_steps)
-            part, rest = split_constant(piece, 1 / parts) if parts > 1 else (piece, piece[:0])
+            if parts > 1:
+                part, rest = split_constant(piece, 1 / parts)
+            else:
+                part, rest = piece, piece[:0]
 
             tolerance = float(tolerances_of(part)[0])
             series = ChebyshevSeries(
@@ -122,7 +130,8 @@ class ChebyshevSeries:
             for k in range(most_terms - 1):
                 kept.append(term[self._watched])
                 share_work(pool, self._multiply, threads)
-                _advance(before, term, product, 2.0 if k else 1.0, self.end, weights[k])
+                factor = 2.0 if k > 0 else 1.0  # u_1 is P u_0, and `before` is still zero
+                _advance(before, term, product, factor, self.end, weights[k])
                 next_norm = max(_norm(term) / self._scale, 1)
 
                 rounding += 2 * ROUNDING_PER_STEP * integrals[k] * max(norm, next_norm)
@@ -157,7 +166,7 @@ class ChebyshevSeries:
 
 
 def _integrals(mean_steps: float, terms: int) -> Array:
-    """B_k for each term. Adding up the tails of the tails gives b_j the factor j - k."""
+    """B_k for each term. Two running sums from the last j down count b_j just j - k times."""
     from scipy.special import ive
 
     weights_from_the_last = ive(np.arange(terms + int(mean_steps), 0, -1), mean_steps)

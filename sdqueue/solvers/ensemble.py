@@ -273,21 +273,22 @@ class Stretch(NamedTuple):
     transitions: float
     """Their mean number on one path."""
     steps: int
+    """The steps of the kernel, in each of which every path may make one transition."""
 
 
 def follow_plainly(
     chain: TapedChain,
     states: Array,
     given: Mapping[str, float],
-    stretch: tuple[float, float],
+    times: tuple[float, float],
     most_steps: int,
     random: np.random.Generator,
 ) -> Stretch | None:
     """Follow unweighted paths from these states. None if that takes more than `most_steps`.
 
-    They stop short of the stretch's end if one of the chain's `edges` comes first.
+    `times` are when they begin and end. They stop sooner if one of the chain's `edges` comes first.
     """
-    begin, end = stretch
+    begin, end = times
     paths = chain.paths_in(states, given)
     end = min(end, chain.enter(begin, paths.registers))
     progress = Progress(begin, 0.0, 0, _ROUND_IF_PLAIN)

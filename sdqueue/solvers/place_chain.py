@@ -7,8 +7,9 @@ and the rest M, which has the diagonal. Then the generator of the whole acts as
     (Q v)[i, r] = sum over j of  M[i, j] v[j, r]
                                + D[i, j] (ahead(r) v[j, r - 1] + behind(r) v[j, r]),
 
-where ahead and behind are the shares of the stretch that is left. A change of regime moves nobody's
-place, so it is the small chain's change, made for each r.
+where ahead(r) is the probability that the one who leaves was ahead of place r, and behind(r) that
+it was behind. A change of regime moves nobody's place, so it is the small chain's change, made for
+each r.
 
 Only the small chain's matrices are therefore built and read. They stay in the processor's cache,
 which the large ones do not. The arrangement is ours, and changes no result.
@@ -30,9 +31,9 @@ from sdqueue.solvers.regimes import PiecewiseChain, Regime
 from sdqueue.solvers.strips import Elements, elements_of
 from sdqueue.solvers.uniformization import Recurrence
 
-_MARK = "stretch left"
+_MARK = "section of departure"
 """A coordinate that keeps departures apart from other transitions to the same state. It is 0 before
-each transition, and a departure sets it to the number of its stretch, counted from 1."""
+each transition, and a departure sets it to the number of its section, counted from 1."""
 
 
 class PlaceChain(PiecewiseChain):
@@ -49,6 +50,7 @@ class PlaceChain(PiecewiseChain):
         absorbing_states: tuple[AbsorbingState, ...],
         place: Place,
     ) -> None:
+        assert absorbing_states  # the kernel may read one element past the last state's places
         *other_blocks, last_block = chain.space.blocks
         *other_coordinates, self._place_range = last_block.coordinates
         small_block = Block(tuple(other_coordinates), last_block.conditions)
@@ -113,7 +115,7 @@ class PlaceGenerator(Generator):
         absorbing_states: tuple[AbsorbingState, ...],
         place: Place,
     ) -> None:
-        marks = Block((Coordinate(_MARK, ZERO, Num(len(place.stretches))),))
+        marks = Block((Coordinate(_MARK, ZERO, Num(len(place.sections))),))
         marked_space = Space((marks, *small_space.blocks))
         small = Generator(marked_space, _small_rules(rules, place), absorbing_states, backward=True)
 
@@ -145,31 +147,40 @@ class PlaceGenerator(Generator):
 
     @cached_property
     def _elements(self) -> Elements:
-        """The large matrix after all, for the few methods that have to factorise it."""
-        runs, moves, exits, departures, stretches, _ = self._matrix
+        """The elements of the large matrix. Only the methods that factorise it ask for them."""
+        matrix = self._matrix
+        moves, _, places = _for_each_place(matrix.moves, matrix.starts)
+        exits, _, _ = _for_each_place(matrix.exits, matrix.starts)
+        parts = [moves._replace(columns=moves.columns + places), exits]
 
-        def spread(transitions: Transitions) -> tuple[Array, Array, Elements]:
-            """For each transition and place: that transition, that place, and its element."""
-            states = np.repeat(np.arange(len(runs) - 1), np.diff(transitions.firsts))
-            lengths = np.diff(runs)[states]
-            which, places = np.nonzero(np.arange(lengths.max(initial=0)) < lengths[:, None])
-            _, targets, rates, slots = transitions
-            rows = runs[states[which]] + places
-            return which, places, Elements(rows, targets[which], rates[which], slots[which])
-
-        _, places, moved = spread(moves)
-        parts = [moved._replace(columns=moved.columns + places), spread(exits)[2]]
-        which, places, departed = spread(departures)
-        first, count = stretches[which].T
-        for shift, members in ((-1, places - first), (0, first + count - 1 - places)):
-            values = departed.values * np.clip(members, 0, count)
-            part = departed._replace(columns=departed.columns + places + shift, values=values)
+        departures, transitions, places = _for_each_place(matrix.departures, matrix.starts)
+        first, count = matrix.sections[transitions].T
+        members_ahead = np.clip(places - first, 0, count)
+        members_behind = np.clip(first + count - 1 - places, 0, count)
+        for new_places, members in ((places - 1, members_ahead), (places, members_behind)):
+            values = departures.values * members
+            part = departures._replace(columns=departures.columns + new_places, values=values)
             parts.append(Elements(*(field[values != 0] for field in part)))
         return Elements(*map(np.concatenate, zip(*parts, strict=True)))
 
 
+def _for_each_place(transitions: Transitions, starts: Array) -> tuple[Elements, Array, Array]:
+    """Repeat each transition for every place of its state. `starts` is as in `PlaceMatrix`.
+
+    Returns the elements, and the transition and the place of each. An element's column is that of
+    place 0 in the target state.
+    """
+    firsts, targets, rates, slots = transitions
+    states = np.repeat(np.arange(len(starts) - 1), np.diff(firsts))
+    lengths = np.diff(starts)[states]
+    has_place = np.arange(lengths.max(initial=0)) < lengths[:, None]
+    which, places = np.nonzero(has_place)
+    rows = starts[states[which]] + places
+    return Elements(rows, targets[which], rates[which], slots[which]), which, places
+
+
 def _small_rules(rules: list[TransitionRule], place: Place) -> list[TransitionRule]:
-    """The rules of the small chain, in which each departure sets the mark of its stretch.
+    """The rules of the small chain, in which each departure sets the mark of its section.
 
     Of the three rules that a departure was split into, the one that changes the place is made whole
     again, and the other two are dropped.
@@ -181,8 +192,8 @@ def _small_rules(rules: list[TransitionRule], place: Place) -> list[TransitionRu
             small_rules.append(rule)
         elif name in rule.change:
             change = {key: value for key, value in rule.change.items() if key != name}
-            for mark, stretch in enumerate(place.stretches, start=1):
-                rate = _without_factor(rule.rate, place.share_ahead(stretch))
+            for mark, section in enumerate(place.sections, start=1):
+                rate = _without_factor(rule.rate, place.share_ahead(section))
                 if name not in rate.symbols:
                     small_rules.append(replace(rule, rate=rate, change=change | {_MARK: Num(mark)}))
     return small_rules
@@ -194,44 +205,61 @@ def _without_factor(rate: Expr, factor: Expr) -> Expr:
 
 def _place_matrix(elements: Elements, space: Space, lengths: Array, place: Place) -> PlaceMatrix:
     """Sort the elements of the marked generator for the kernel. `space` is the small chain's."""
-    size = space.size
     has_places = lengths > 0
-    run_starts = np.cumsum(lengths) - lengths
+    starts = np.cumsum(lengths) - lengths
+    first_absorbing = lengths.sum()
 
     # Rows with a mark only repeat those without. Columns past the last mark are absorbing states.
     is_wanted = np.isin(elements.rows, np.flatnonzero(has_places)) & (elements.values != 0)
     rows, columns, rates, slots = (field[is_wanted] for field in elements)
-    marks, targets = np.divmod(columns, size)
-    is_exit = marks > len(place.stretches)
+    marks, targets = np.divmod(columns, space.size)
+    is_exit = marks > len(place.sections)
     is_move = marks == 0
+    # If a departure empties the list, the one who left was the member, and the value is 0.
     is_departure = ~is_exit & ~is_move & has_places[targets]
-    starts = np.where(is_exit, lengths.sum() + targets, run_starts[targets])
+    target_starts = np.where(is_exit, first_absorbing + targets, starts[targets])
 
-    bounds = [[evaluate(part, space.grids) for part in stretch] for stretch in place.stretches]
-    bounds_by_state = np.array([[space.flatten(part) for part in pair] for pair in bounds], float)
-    stretches = bounds_by_state[marks[is_departure] - 1, :, rows[is_departure]]
-    rates[is_departure] /= stretches[:, 1]
+    section_table = _section_table(place, space)
+    sections = section_table[marks[is_departure] - 1, :, rows[is_departure]]
+    rates[is_departure] /= sections[:, 1]
 
     def in_order(chosen: Array, bundle: int = 1) -> tuple[Transitions, Array]:
-        """The chosen elements by row, and the index that each is given."""
-        counts = np.bincount(rows[chosen], minlength=size)
-        padded_counts = -(-counts // bundle) * bundle
+        """The chosen elements by row, and the index that each is given.
+
+        Zeros are added until each row has a multiple of `bundle` elements.
+        """
+        counts = np.bincount(rows[chosen], minlength=space.size)
+        padded_counts = (counts + bundle - 1) // bundle * bundle
+        total = padded_counts.sum()
         firsts = np.cumsum(padded_counts) - padded_counts
         padding_before = firsts - (np.cumsum(counts) - counts)
-        rank = np.argsort(np.argsort(rows[chosen], kind="stable"))
-        indices = rank + padding_before[rows[chosen]]
+        unpadded_indices = np.argsort(np.argsort(rows[chosen], kind="stable"))
+        indices = unpadded_indices + padding_before[rows[chosen]]
         fields = []
-        for field in (starts, rates, slots):
-            fields.append(np.zeros(padded_counts.sum(), field.dtype))
-            fields[-1][indices] = field[chosen]
-        return Transitions(np.append(firsts[has_places], padded_counts.sum()), *fields), indices
+        for field in (target_starts, rates, slots):
+            padded = np.zeros(total, field.dtype)
+            padded[indices] = field[chosen]
+            fields.append(padded)
+        return Transitions(np.append(firsts[has_places], total), *fields), indices
 
+    moves, _ = in_order(is_move, BUNDLE)
+    exits, _ = in_order(is_exit)
     departures, indices = in_order(is_departure)
     return PlaceMatrix(
-        runs=np.append(run_starts[has_places], lengths.sum()),
-        moves=in_order(is_move, BUNDLE)[0],
-        exits=in_order(is_exit)[0],
+        starts=np.append(starts[has_places], first_absorbing),
+        moves=moves,
+        exits=exits,
         departures=departures,
-        stretches=np.ascontiguousarray(stretches[np.argsort(indices)]),
+        sections=np.ascontiguousarray(sections[np.argsort(indices)]),
         places=np.arange(lengths.max(), dtype=float),
     )
+
+
+def _section_table(place: Place, space: Space) -> Array:
+    """The first place and the length of each section, with the shape (sections, 2, states)."""
+    table = []
+    for section in place.sections:
+        first = space.flatten(evaluate(section.first, space.grids))
+        length = space.flatten(evaluate(section.length, space.grids))
+        table.append([first, length])
+    return np.array(table, float)

@@ -1,7 +1,7 @@
 """The step of uniformization for `place_chain`, which has the equations.
 
-The values of one state's places lie side by side in the vector, and are called its *run*. Every
-element of the small matrix acts on a whole run, in a loop that the processor can vectorise.
+The values of one state's places lie side by side in the vector, and are called its *slice*. Every
+element of the small matrix acts on a whole slice, in a loop that the processor can vectorise.
 """
 
 from typing import NamedTuple
@@ -19,7 +19,7 @@ from sdqueue.solvers.uniformization import (
 )
 
 BUNDLE = 5
-"""The moves that are added in one loop. Runs are short, so to start a loop is much of its cost."""
+"""The moves that are added in one loop. Slices are short, so starting a loop is costly."""
 
 
 class Transitions(NamedTuple):
@@ -28,24 +28,25 @@ class Transitions(NamedTuple):
     firsts: Array
     """Those of state i are the ones from firsts[i] up to firsts[i + 1]."""
     targets: Array
-    """The index in the vector at which the run of the state that each leads to begins."""
+    """The index in the vector at which the slice of each one's target state begins."""
     rates: Array
     slots: Array
+    """Which of the generator's functions of time multiplies each rate (see `generator`)."""
 
 
 class PlaceMatrix(NamedTuple):
     """The generator of the chain with places, over the states that have any."""
 
-    runs: Array
-    """The run of state i is from runs[i] up to runs[i + 1]. The absorbing states come after."""
+    starts: Array
+    """The slice of state i is starts[i]:starts[i + 1]. The absorbing states come after the last."""
     moves: Transitions
     """Those that keep the place, and the diagonal. Zeros fill each state's last bundle."""
     exits: Transitions
     """Those into an absorbing state, whose one value serves every place."""
     departures: Transitions
-    """Those in which someone leaves the list. Their rates are for each member of the stretch."""
-    stretches: Array
-    """For each departure, the first place of its stretch and the number of places."""
+    """Those in which someone leaves the list. Their rates are for each member of the section."""
+    sections: Array
+    """For each departure, the first place of its section and the number of places."""
     places: Array
     """0.0, 1.0, 2.0, ..., which are quicker to read than to convert."""
 
@@ -60,21 +61,21 @@ def step(
     sums: Array,
     term_weights: Array,
 ) -> None:
-    """Do as `uniformization.step` does, for the runs that begin within the window.
+    """Do as `uniformization.step` does, for the slices that begin within the window.
 
     `terms` is the ring, with a row for each term.
     """
     mean_steps, step_time, rates, source = recurrence
-    runs, moves = matrix.runs, matrix.moves
+    starts, moves = matrix.starts, matrix.moves
     depth, size = terms.shape
     latest = terms[k % depth]
     new = terms[(k + 1) % depth]
 
     low, high = window
-    first_state = np.searchsorted(runs[:-1], low)
-    end_state = np.searchsorted(runs[:-1], high)
-    begin = runs[first_state]
-    end = runs[end_state]
+    first_state = np.searchsorted(starts[:-1], low)
+    end_state = np.searchsorted(starts[:-1], high)
+    begin = starts[first_state]
+    end = starts[end_state]
     if high == size:  # the last window has the absorbing states
         end = size
     for i in range(uint64(begin), uint64(end)):
@@ -89,10 +90,10 @@ def step(
         lag *= (k - j) / mean_steps
 
     for state in range(first_state, end_state):
-        run = _Run(uint64(runs[state]), uint64(runs[state + 1] - runs[state]))
+        own = _Slice(uint64(starts[state]), uint64(starts[state + 1] - starts[state]))
         for move in range(moves.firsts[state], moves.firsts[state + 1], BUNDLE):
-            _add_bundle(new, latest, run, moves, move, factors)
-        _add_leaving(new, latest, run, matrix, state, factors, 0)
+            _add_bundle(new, latest, own, moves, move, factors)
+        _add_leaving(new, latest, own, matrix, state, factors, 0)
     if depth > CONSTANT_DEPTH:
         _add_earlier_terms(terms, k, matrix, factors, first_state, end_state)
 
@@ -103,7 +104,7 @@ def step(
                 sums[row, i] += weight * new[i]
 
 
-class _Run(NamedTuple):
+class _Slice(NamedTuple):
     """The indices in the vector of one state's places."""
 
     start: int
@@ -112,9 +113,9 @@ class _Run(NamedTuple):
 
 @inner_part
 def _add_bundle(
-    new: Array, old: Array, run: _Run, moves: Transitions, first: int, factors: Array
+    new: Array, old: Array, own: _Slice, moves: Transitions, first: int, factors: Array
 ) -> None:
-    """Add BUNDLE moves to one run. Their sum is written out, so that the loop can vectorise."""
+    """Add BUNDLE moves to one slice. Their sum is written out, so that the loop can vectorise."""
     _, targets, rates, slots = moves
     rate0 = rates[first] * factors[0, slots[first]]
     rate1 = rates[first + 1] * factors[0, slots[first + 1]]
@@ -126,8 +127,8 @@ def _add_bundle(
     target2 = uint64(targets[first + 2])
     target3 = uint64(targets[first + 3])
     target4 = uint64(targets[first + 4])
-    for place in range(run.length):
-        new[run.start + place] += (
+    for place in range(own.length):
+        new[own.start + place] += (
             rate0 * old[target0 + place]
             + rate1 * old[target1 + place]
             + rate2 * old[target2 + place]
@@ -138,31 +139,32 @@ def _add_bundle(
 
 @inner_part
 def _add_leaving(
-    new: Array, old: Array, run: _Run, matrix: PlaceMatrix, state: int, factors: Array, j: int
+    new: Array, old: Array, own: _Slice, matrix: PlaceMatrix, state: int, factors: Array, j: int
 ) -> None:
     """Add one state's exits and departures, where `old` is v_(k-j)."""
-    _, _, exits, departures, stretches, places = matrix
+    _, _, exits, departures, sections, places = matrix
     for i in range(exits.firsts[state], exits.firsts[state + 1]):
         amount = exits.rates[i] * factors[j, exits.slots[i]] * old[exits.targets[i]]
-        for place in range(run.length):
-            new[run.start + place] += amount
+        for place in range(own.length):
+            new[own.start + place] += amount
 
     for i in range(departures.firsts[state], departures.firsts[state + 1]):
         rate = departures.rates[i] * factors[j, departures.slots[i]]
         if rate == 0:
             continue
         target = uint64(departures.targets[i])
-        first = stretches[i, 0]
-        count = stretches[i, 1]
+        first = sections[i, 0]
+        count = sections[i, 1]
         last = first + count - 1
         # Nobody is ahead of place 0. Nobody is behind the last place, so what is read for it
-        # beyond the target's run has no weight.
-        new[run.start] += rate * min(last, count) * old[target]
-        for place in range(uint64(1), run.length):
+        # beyond the target's slice has no weight. It is within the vector, which always ends
+        # with an absorbing state.
+        new[own.start] += rate * min(last, count) * old[target]
+        for place in range(uint64(1), own.length):
             ahead = min(max(places[place] - first, 0.0), count)
             behind = min(max(last - places[place], 0.0), count)
             moved_up = old[target + place - uint64(1)]
-            new[run.start + place] += rate * (ahead * moved_up + behind * old[target + place])
+            new[own.start + place] += rate * (ahead * moved_up + behind * old[target + place])
 
 
 @inner_part
@@ -170,7 +172,7 @@ def _add_earlier_terms(
     terms: Array, k: int, matrix: PlaceMatrix, factors: Array, first_state: int, end_state: int
 ) -> None:
     """Add what v_(k-1) to v_(k-5) give to v_(k+1), where rates vary."""
-    runs, moves, exits, departures, _, _ = matrix
+    starts, moves, exits, departures, _, _ = matrix
     depth = len(terms)
     new = terms[(k + 1) % depth]
     old1 = terms[(k - 1) % depth]
@@ -179,7 +181,7 @@ def _add_earlier_terms(
     old4 = terms[(k - 4) % depth]
     old5 = terms[(k - 5) % depth]
     for state in range(first_state, end_state):
-        run = _Run(uint64(runs[state]), uint64(runs[state + 1] - runs[state]))
+        own = _Slice(uint64(starts[state]), uint64(starts[state + 1] - starts[state]))
         for move in range(moves.firsts[state], moves.firsts[state + 1]):
             slot = moves.slots[move]
             if slot == CONSTANT_SLOT:
@@ -190,8 +192,8 @@ def _add_earlier_terms(
             rate3 = moves.rates[move] * factors[3, slot]
             rate4 = moves.rates[move] * factors[4, slot]
             rate5 = moves.rates[move] * factors[5, slot]
-            for place in range(run.length):
-                new[run.start + place] += (
+            for place in range(own.length):
+                new[own.start + place] += (
                     rate1 * old1[target + place]
                     + rate2 * old2[target + place]
                     + rate3 * old3[target + place]
@@ -200,7 +202,7 @@ def _add_earlier_terms(
                 )
         if _any_varies(exits, state) or _any_varies(departures, state):
             for j in range(1, depth - 1):
-                _add_leaving(new, terms[(k - j) % depth], run, matrix, state, factors, j)
+                _add_leaving(new, terms[(k - j) % depth], own, matrix, state, factors, j)
 
 
 @inner_part

@@ -48,7 +48,7 @@ _LEAST_STRIDE = 2000
 """A sweep moves on by about this many states at a time, or by one tile if that is more."""
 
 _Columns = tuple[int, ...]
-"""For each of _MOST_DIAGONALS, the place in a padded term of the element that row 0 multiplies.
+"""For each of _MOST_DIAGONALS, the index in a padded term of the element that row 0 multiplies.
 The compiler can keep a tuple in registers, which it cannot do with an array."""
 
 
@@ -185,7 +185,7 @@ def _step(
 
 
 class _Rows(NamedTuple):
-    """Consecutive rows of one tile. The first is given by its place in three kinds of array."""
+    """Consecutive rows of one tile. The first is given by its index in three kinds of array."""
 
     kind: int
     in_tile: int
@@ -207,21 +207,21 @@ def _multiply(
     """Compute some rows of the new term. The sum is written out, so that i can vectorise."""
     kind = uint64(rows.kind)
     for i in range(rows.length):
-        place = rows.in_tile + i
+        index = rows.in_tile + i
         row = rows.first + i
         total = increment
-        total += coefficients[kind, 0, place] * latest[uint64(columns[0]) + row]
-        total += coefficients[kind, 1, place] * latest[uint64(columns[1]) + row]
-        total += coefficients[kind, 2, place] * latest[uint64(columns[2]) + row]
-        total += coefficients[kind, 3, place] * latest[uint64(columns[3]) + row]
+        total += coefficients[kind, 0, index] * latest[uint64(columns[0]) + row]
+        total += coefficients[kind, 1, index] * latest[uint64(columns[1]) + row]
+        total += coefficients[kind, 2, index] * latest[uint64(columns[2]) + row]
+        total += coefficients[kind, 3, index] * latest[uint64(columns[3]) + row]
         if diagonals > 4:
-            total += coefficients[kind, 4, place] * latest[uint64(columns[4]) + row]
+            total += coefficients[kind, 4, index] * latest[uint64(columns[4]) + row]
         if diagonals > 5:
-            total += coefficients[kind, 5, place] * latest[uint64(columns[5]) + row]
+            total += coefficients[kind, 5, index] * latest[uint64(columns[5]) + row]
         if diagonals > 6:
-            total += coefficients[kind, 6, place] * latest[uint64(columns[6]) + row]
+            total += coefficients[kind, 6, index] * latest[uint64(columns[6]) + row]
         if diagonals > 7:
-            total += coefficients[kind, 7, place] * latest[uint64(columns[7]) + row]
+            total += coefficients[kind, 7, index] * latest[uint64(columns[7]) + row]
         new[rows.padded + i] = total
 
 
@@ -232,8 +232,8 @@ def _add_to_sums(latest: Array, new: Array, rows: _Rows, sums: Array, weights: A
         of_new = weights[j, 1]
         if of_latest + of_new > NEGLIGIBLE_WEIGHT:
             for i in range(rows.length):
-                place = rows.padded + i
-                sums[j, rows.first + i] += of_latest * latest[place] + of_new * new[place]
+                index = rows.padded + i
+                sums[j, rows.first + i] += of_latest * latest[index] + of_new * new[index]
 
 
 @compiled
@@ -273,7 +273,7 @@ def _lay_out(
     for d in range(len(band)):
         for i in range(uint64(tile_size)):
             band[d, i] = 0.0
-    main = _place_of(0, offsets)
+    main = _index_of(0, offsets)
     for i in range(uint64(tile_size)):
         band[main, i] = 1 + step_time * diagonal[uint64(low) + i]
 
@@ -282,7 +282,7 @@ def _lay_out(
             row = strips[s, ROW]
             begin = max(low, chunk * CHUNK, row)
             end = min(high, (chunk + 1) * CHUNK, row + strips[s, LENGTH])
-            d = _place_of(strips[s, COLUMN] - row, offsets)
+            d = _index_of(strips[s, COLUMN] - row, offsets)
             factor = factors[strips[s, SLOT]]
             in_tile = uint64(begin - low)
             first_value = uint64(strips[s, FIRST_VALUE] + begin - row)
@@ -291,11 +291,11 @@ def _lay_out(
 
 
 @inner_part
-def _place_of(offset: int, offsets: Array) -> int:
-    place = 0
-    while offsets[place] != offset:
-        place += 1
-    return place
+def _index_of(offset: int, offsets: Array) -> int:
+    index = 0
+    while offsets[index] != offset:
+        index += 1
+    return index
 
 
 @inner_part

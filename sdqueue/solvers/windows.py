@@ -5,8 +5,9 @@ window is widened to all the states that those steps can reach, so no probabilit
 Now and then it is trimmed, and what it sheds is added to the error. These rules are ours.
 
 A window is a list of ranges of states. For any matrix there is a `SlabWindow`, with one range. A
-stencil has a `TileWindow`, with a range in each tile. In two dimensions that is a range in each row
-of the grid, so it can follow the oval of the likely states, and leave out the corners.
+`stencil` has a `TileWindow`, with a range in each tile (see `strips`). In two dimensions a tile is
+a row of the grid of states. So this window can follow the oval of the likely states, and leave out
+the corners.
 """
 
 import math
@@ -82,9 +83,10 @@ class SlabWindow:
 
 
 class TileWindow:
-    """A range of states in each tile of a stencil, which may be empty. It is used as a SlabWindow.
+    """A range of states, which may be empty, in each tile of a stencil.
 
-    `padded_ring` has the two latest terms, padded as the stencil needs.
+    Its attributes and methods are those of `SlabWindow`. `padded_ring` has the two latest terms,
+    padded as the stencil needs.
     """
 
     def __init__(self, stencil: Stencil, padded_ring: Array, backward: bool) -> None:
@@ -131,17 +133,20 @@ def _widen(
 ) -> tuple[int, int]:
     """Widen the ranges in place, and return the ends of the least range that holds them all.
 
-    `entered` is from `_nonzero_ranges`. Without it, a range at one edge of its tile would seem to
-    spill over to the far edge of the next.
+    `moves` has the change in a state's index along each diagonal. `entered` is from
+    `_nonzero_ranges`, and has the states of a tile that each diagonal leads into. Without it, a
+    range at one edge of its tile would seem to spill over to the far edge of the next.
     """
     tiles = len(ranges)
     for _ in range(steps):
         before = ranges.copy()
         for d in range(len(moves)):
             move = moves[d]
-            # The states of a tile move into two tiles, which are so many further on.
+            # A tile's states land in two neighbouring tiles, `shift` tiles further on.
             for shift in (move // tile_size, move // tile_size + 1):
-                for target in range(uint64(max(shift, 0)), uint64(max(tiles + min(shift, 0), 0))):
+                first_target = uint64(max(shift, 0))
+                end_target = uint64(max(tiles + min(shift, 0), 0))
+                for target in range(first_target, end_target):
                     source = uint64(int64(target) - shift)
                     kind = uint64(kind_of_tile[target])
                     start = int64(target) * tile_size
@@ -184,12 +189,12 @@ def _trim(ranges: Array, padded_ring: Array, padding: int, negligible: float) ->
         for at_top in (False, True):
             shed_here = 0.0
             while first < last:
-                place = padding + (last - 1 if at_top else first)
-                held = abs(padded_ring[0, place]) + abs(padded_ring[1, place])
+                index = padding + (last - 1 if at_top else first)
+                held = abs(padded_ring[0, index]) + abs(padded_ring[1, index])
                 if shed_here + held > for_each_end:
                     break
-                padded_ring[0, place] = 0.0
-                padded_ring[1, place] = 0.0
+                padded_ring[0, index] = 0.0
+                padded_ring[1, index] = 0.0
                 shed_here += held
                 if at_top:
                     last -= 1

@@ -7,7 +7,7 @@ from scipy.linalg import expm
 
 from sdqueue.ctmc.chain import AbsorbingState, Chain, TransitionRule
 from sdqueue.ctmc.moves import increment
-from sdqueue.ctmc.place import Place, Stretch
+from sdqueue.ctmc.place import Place, Section
 from sdqueue.ctmc.space import Block, Coordinate, Space
 from sdqueue.expr import TIME, ZERO, Num, Sym, apply, equal, greater, minimum
 from sdqueue.solvers import leg
@@ -25,16 +25,16 @@ def place_chain(arrival, end):
     """A list whose first FRONT members leave at one rate, and the others at another."""
     length, coordinate = Sym("length"), Sym("place")
     in_front = minimum(length, FRONT)
-    stretches = (Stretch(ZERO, in_front), Stretch(in_front, length - in_front))
-    place = Place(coordinate, stretches)
+    sections = (Section(ZERO, in_front), Section(in_front, length - in_front))
+    place = Place(coordinate, sections)
     truncated = AbsorbingState.TRUNCATED
     rules = [
         TransitionRule(guard=greater(LONGEST, length), rate=arrival, change=increment(length, 1)),
         TransitionRule(guard=equal(LONGEST, length), rate=arrival, absorbed_in=truncated),
     ]
-    for stretch, rate in zip(stretches, (FRONT_RATE, BACK_RATE), strict=True):
-        leaves = TransitionRule(rate=rate * stretch.length, change=increment(length, -1))
-        rules += place.split(leaves, stretch, AbsorbingState.REACHED)
+    for section, rate in zip(sections, (FRONT_RATE, BACK_RATE), strict=True):
+        leaves = TransitionRule(rate=rate * section.length, change=increment(length, -1))
+        rules += place.split(leaves, section, AbsorbingState.REACHED)
     ranges = (Coordinate("length", ZERO, Num(LONGEST)), Coordinate("place", ZERO, length - 1))
     chain = Chain(space=Space((Block(ranges),)), inputs=(), rules=tuple(rules), start=None)
     return PlaceChain(chain, 0, end, (truncated,), place)

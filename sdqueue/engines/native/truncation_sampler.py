@@ -1,9 +1,9 @@
 """Low estimates of truncation levels, from random paths of the chain's own transition rules.
 
-The paths (see `solvers.ensemble`) need to know nothing of the mechanisms. For each unlimited place
-they estimate s(k), the share of the time for which it holds k customers. Let a be the probability
-that may reach a truncation level, and E the mean number of transitions on a path. Then the
-truncation level K is too low
+The paths (see `solvers.ensemble`) need to know nothing of the mechanisms. For each unlimited place,
+such as a station or an orbit, they estimate s(k), the share of the time for which it holds k
+customers. Let a be the probability that may reach a truncation level, and E the mean number of
+transitions on a path. Then the truncation level K is too low
 
     in a run, if E s(K) > a, since the bound in `truncation` is about as large or larger;
     in the steady state, if s(K) + s(K + 1) + ... > a.
@@ -16,9 +16,9 @@ vast queue. Weighted paths then explore the tails: over the whole run if the wor
 otherwise around the time of the plain path's peak.
 
 That misses a queue which wanders slowly, and needs the whole of a long run to get far. For such a
-run, n plain paths go a stretch of the way, and all then go on from the one with the longest queue.
-After r such choices they have the weight 1 / n^r together. The weight of the paths that are dropped
-is lost, so this estimate of s is low, but it needs very few paths.
+run, n plain paths go on for a stretch of time, and are then all replaced by copies of the one with
+the longest queue. After r such choices these *chosen paths* have the weight 1 / n^r together. The
+weight of the paths that are dropped is lost, so this estimate of s is low, but it needs few paths.
 
 The paths are seeded, and work is counted rather than timed, so a model is always judged alike.
 """
@@ -43,8 +43,8 @@ from sdqueue.spec.model import Model
 
 _MARGIN = 30
 """The factor by which an estimate must pass the allowed probability."""
-_WINDOW = 1 / 8
-"""s(K) is averaged, or summed, over the numbers from K to this share more."""
+_NEIGHBOURHOOD = 1 / 8
+"""s(K) is averaged, or summed, over the numbers from K to K (1 + this)."""
 _RAREST_IN_RUN = 1e-4
 """Tails are explored down to this share of the allowed probability, since E multiplies them."""
 _PATHS_PER_TAIL = 96
@@ -55,8 +55,8 @@ _PATHS_TO_CHOOSE_FROM = 8
 """n. More would get a little further, for much more work."""
 _STOPS = 8
 _STOPS_BEFORE_PEAK = 6
-"""The plain path stops so often in as long as the weighted paths can be followed. They set out so
-many stops before its peak."""
+"""The plain path's state is noted _STOPS times in the time for which the weighted paths can be
+followed. They set out from the state that was noted _STOPS_BEFORE_PEAK stops before its peak."""
 _SHARES_OF_WORK = (1 / 64, 1 / 64, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2)
 """The paths are read after each of these, in case they have shown enough."""
 _SETTLED = 1.05
@@ -89,7 +89,10 @@ class SampledChain(NamedTuple):
 def sampled_chain(
     model: Model, truncation_levels: Mapping[str, int], is_steady: bool
 ) -> SampledChain:
-    """`truncation_levels` are automatic ones with which the model's chain can be built."""
+    """The model's chain, with its automatic truncation levels out of the paths' reach.
+
+    If that chain cannot be built, it has `truncation_levels` instead.
+    """
     if is_steady:
         model = starting_empty(model)
     smallest_chain = build(model, lowest_truncation_levels(model), math.inf)
@@ -142,7 +145,7 @@ class TruncationSampler:
             self._length_of_run = 0.0
 
     def estimate(self, work: float, is_enough: IsEnough) -> dict[str, int]:
-        """The estimate from all the paths. Each kind, and each weighted set, has this work."""
+        """The estimate from all three kinds of path. Each set of paths may spend `work`."""
         least = self.from_plain_path(work, is_enough)
         if not (is_enough(least) or self._is_steady or self.can_cover_the_run):
             least = highest(least, self.from_chosen_paths(work))
@@ -176,21 +179,21 @@ class TruncationSampler:
         """The estimate for a run, from a few paths that go on from the longest queue among them."""
         count = _PATHS_TO_CHOOSE_FROM
         choices = int(math.log(1 / (_RAREST_IN_RUN * self._allowed), count))
-        times_the_work = self._chain.work_of_step(count) / self._chain.work_of_step(1)
-        work_of_run = times_the_work * self._plain_path.work
+        work_ratio = self._chain.work_of_step(count) / self._chain.work_of_step(1)
+        work_of_run = work_ratio * self._plain_path.work
         work_of_stretch = min(work / len(self._names), work_of_run) / choices
         least = {}
-        for place, name in enumerate(self._names):
+        for row, name in enumerate(self._names):
             time = self._start
             state = self._first_states(1)
             time_in_bin = np.zeros(len(BIN_EDGES))
-            for chosen in range(choices):
+            for choices_made in range(choices):
                 states = np.repeat(state, count, axis=1)
                 paths = Ensemble(self._chain, states, time, UNWEIGHTED, self._random)
                 paths.advance(work_of_stretch)
-                time_in_bin += paths.time_in_bin[place] / count**chosen
+                time_in_bin += paths.time_in_bin[row] / count**choices_made
                 time = paths.time
-                state = paths.states[:, [np.argmax(paths.counts[place])]]
+                state = paths.states[:, [np.argmax(paths.counts[row])]]
             least[name] = self._least_for(time_in_bin, self._plain_path)
         return least
 
@@ -249,16 +252,16 @@ class TruncationSampler:
         if not time_in_bin.any():
             return 0
         shares = tail_sums(time_in_bin / time_in_bin.sum())
-        widths = np.maximum(np.floor(_WINDOW * BIN_EDGES), 1)
-        window_ends = np.searchsorted(BIN_EDGES, BIN_EDGES + widths)
-        in_window = shares - np.append(shares, 0)[window_ends]
+        widths = np.maximum(np.floor(_NEIGHBOURHOOD * BIN_EDGES), 1)
+        neighbourhood_ends = np.searchsorted(BIN_EDGES, BIN_EDGES + widths)
+        in_neighbourhood = shares - np.append(shares, 0)[neighbourhood_ends]
         surely = _MARGIN * self._allowed
         pace = paths.transitions / paths.time_in_bin[0].sum()
         transitions_in_run = pace * min(time_in_bin.sum(), self._length_of_run)
-        too_low = transitions_in_run * in_window / widths > surely
+        too_low = transitions_in_run * in_neighbourhood / widths > surely
         # The tests of `shares` carry the search over numbers that the paths skip, as batches do.
         if self._is_steady:
-            too_low |= (in_window > surely) | (shares > surely * max(paths.transitions, 1))
+            too_low |= (in_neighbourhood > surely) | (shares > surely * max(paths.transitions, 1))
         else:
             too_low |= shares > surely
         first_bin = int(np.argmin(too_low))

@@ -8,15 +8,16 @@ depends on θ. A *trial* is the run with retries k times slower. If a customer r
 probability p, the trial has 1 - k (1 - p) instead, so that the orbit loses customers as fast as
 before. It has nearly the same orbit as the run, and about 1 / k of the retries.
 
-That is checked, not assumed. A second trial is slower again by a factor of 4, and the two give two
-measures of the first one's error:
+That is checked, not assumed. A second trial is slower again by a factor of 4. Together they show in
+two ways by how much the first may overstate the orbit and its retries:
 
-- Whatever the second adds to a figure. An error in proportion to k is a third of this.
-- The further customers whom endless retries would get served. Of A attempts, a single server
-  with no waiting room serves S, where 1 / S is a straight line in 1 / A. The line through the two
-  trials is followed to 1 / A = 0.
+- The difference between the two trials. If the error is in proportion to k, that is three times
+  the error of the first.
+- The further customers who would be served if retries were infinitely fast. Of A attempts, a single
+  server with no waiting room serves S, where 1 / S is a straight line in 1 / A. The line through
+  the two trials is followed to 1 / A = 0.
 
-The larger error is taken off, and a model is refused only if what is left still passes a limit.
+The larger of the two is subtracted, and a model is refused only if the rest still passes a limit.
 The runs themselves, and so the results, are not touched.
 """
 
@@ -41,13 +42,14 @@ _TRIAL_EVENTS = 30_000_000
 """No more trials are begun after so many events. One trial may take half of them."""
 _RETRIES_IN_TRIAL = 4
 """A trial is slowed until one who is in the orbit throughout retries this often."""
-_STEP = 4
+_SLOWING_RATIO = 4
 """The ratio of k in two trials that are compared."""
 _LEAST_SLOWING = 2
 _MOST_LOSS = 0.1
-"""The largest k (1 - p). It also applies to a first failure, so the orbit is too small by it."""
+"""The largest k (1 - p). A trial also loses this share of those who fail at their first try, which
+makes its orbit too small by as much."""
 _ROOM = 1.25
-"""A trial stops at this multiple of the limit on customers. The second has that much more again."""
+"""A trial stops at this multiple of the limit on customers, and a second at its square."""
 
 
 class _Attempts(NamedTuple):
@@ -129,25 +131,29 @@ class Trials:
         self._events = 0
 
     def check(self, retry_rate: float, runs: int) -> None:
-        """Make trials, each less slowed, until one fits the limits or a refusal is sure."""
+        """Make trials, each less slowed, until one fits the limits or a refusal is sure.
+
+        `retry_rate` is θ, and `runs` is the number of runs that the limit on events must cover.
+        """
         end = float(self._timetable.cell_ends[-1])
         slowing = retry_rate * end / _RETRIES_IN_TRIAL
         if self._retrial.probability < 1:
             slowing = min(slowing, _MOST_LOSS / (1 - self._retrial.probability))
         room = _ROOM * limits.SIMULATED_CUSTOMERS
         while slowing >= _LEAST_SLOWING and self._events < _TRIAL_EVENTS:
-            trial = self._run(slowing, end, room)
+            trial = self._make_trial(slowing, end, room)
             if trial is None or _fits(trial.customers, trial.retries * runs):
                 return
             # With fewer retries than first tries, the two trials would be too much alike.
             if trial.attempts.retries >= trial.attempts.first_tries:
-                slower = self._run(_STEP * slowing, trial.time, _ROOM * room)
+                slower = self._make_trial(_SLOWING_RATIO * slowing, trial.time, _ROOM * room)
                 if slower and not slower.is_cut_short:
                     self._refuse_if_sure(trial, slower, runs)
-            slowing = min(slowing / _STEP, retry_rate * trial.time / _RETRIES_IN_TRIAL)
+            slowing = min(slowing / _SLOWING_RATIO, retry_rate * trial.time / _RETRIES_IN_TRIAL)
 
     def _refuse_if_sure(self, trial: _Trial, slower: _Trial, runs: int) -> None:
         further_served = _most_served(trial.attempts, slower.attempts) - trial.attempts.served
+        # The share of the trial's orbit that even infinitely fast retries would leave there.
         sure_share = max(1 - further_served / trial.customers, 0)
         customers = min(sure_share * trial.customers, 2 * trial.customers - slower.customers)
         retries = runs * min(sure_share * trial.retries, 2 * trial.retries - slower.retries)
@@ -168,7 +174,7 @@ class Trials:
         key = self._model.stations[self._station].key
         raise TooLarge(str(self._model.source.error((*key, "retrial"), problem)))
 
-    def _run(self, slowing: float, end: float, room: float) -> _Trial | None:
+    def _make_trial(self, slowing: float, end: float, room: float) -> _Trial | None:
         """One trial, up to `end` or until it holds `room` customers. None if it cannot be made."""
         workspace = Workspace(self._slowed(slowing), self._timetable, follows=False)
         workspace.make_room_for_orbit(self._station, int(room))

@@ -209,6 +209,15 @@ def test_nor_does_a_long_queue_on_the_way_to_a_short_steady_state(rate):
     assert not next(passes)
 
 
+def test_paths_that_cannot_leave_the_start_show_nothing():
+    # Even the shortest stretch of time has too many events.
+    vast = queue("1e12 * demand", 1, 1, {"demand": level(1, "1 - demand - L / 1000")})
+    stand_ins = StandIns(first_attempt(vast), 0, True, 1e8, lambda least: False)
+    estimates = list(stand_ins.estimates())
+    assert estimates
+    assert not any(least.get("", 0) for least in estimates)
+
+
 def test_the_paths_follow_a_swinging_feedback_loop():
     # With unlimited servers, L' = inflow - L. So L - 1000 swings, and dies away as exp(-t / 2).
     variables = {"inflow": level(0, "4.25 * (1000 - L)")}

@@ -1,7 +1,8 @@
 """A mean-field model in the form that random paths can follow.
 
 Its rates are written out in the state, the time t, some means m over the states, and the user's
-levels y. Auxiliaries, and measures that are formulas in others, give way to their formulas.
+levels y. Every auxiliary is replaced by its formula, and so is a measure that is a formula in other
+measures.
 """
 
 import warnings
@@ -37,7 +38,7 @@ class FeedbackEquations:
     first_levels
         The values of y at the start.
     biased
-        For each of m, whether the user's variables see it.
+        For each of m, whether the user's variables depend on it. `sampled_feedback` biases those.
     symbols
         Those of m, and then those of y.
     """
@@ -73,10 +74,12 @@ class FeedbackEquations:
         self.symbols = [*self.means, *self.level_rates]
 
     def _written_out(self, expr: Expr) -> Expr:
+        """The expression in terms of the coordinates, t, m and y alone."""
         names = sorted(expr.symbols - coordinates_in(expr) - TIME.symbols)
         return substitute(expr, {name: self._meaning(name) for name in names})
 
     def _find_meaning(self, name: str) -> Expr:
+        """What stands for a name in `_written_out`. A mean that is new is added to `means`."""
         if name in self._parameters:
             return Num(self._parameters[name])
         if name in self._levels:
@@ -93,14 +96,14 @@ class FeedbackEquations:
         return symbol
 
     def chain_with(self, values: Mapping[str, Expr]) -> QueueChain:
-        """The ordinary chain that has these in the place of m and y."""
+        """The chain with these values for m and y, so that it has no feedback."""
         rules = [replace(rule, rate=substitute(rule.rate, values)) for rule in self.chain.rules]
         return replace(self.chain, rules=tuple(rules))
 
     def levels_after(self, levels: Array, means: Array, times: Array, lengths: Array) -> Array:
         """The levels after each of some lengths of time, if the means hold; NaN if that fails.
 
-        Their rates are averaged over `times`.
+        The result has a row for each length. The levels' rates are averaged over `times`.
         """
         if not self.level_rates:
             return np.zeros((len(lengths), 0))

@@ -31,18 +31,21 @@ from sdqueue.solvers.ensemble import Stretch, TapedChain, drawn_states, follow_p
 
 _PATHS = 16
 _ERRORS_OF_BIAS = 4
+"""The size of the bias, in standard errors."""
 _ERRORS_OF_NOISE = 3
-"""In standard errors: the size of the bias, and the change in a mean that may be only noise."""
+"""The change in a mean that may be only noise, in standard errors."""
 _ERROR_MEMORY = 0.98
-"""All the paths may agree by chance. So the bias shrinks by no more than this in one stretch."""
+"""All the paths may agree by chance. So the bias keeps at least this share of its last size."""
 _MOST_CHANGE = 0.03
-"""The share by which m may move beyond its noise in a stretch, and y beside its largest so far."""
+"""In one stretch, m may change by its noise and this share of itself. y may change by this share of
+the largest value that it has had."""
 _STRETCH_GROWTH = 1.25
 _FIRST_STRETCH = 1e-9
-"""In time units, or as a share of a larger start. It is also the shortest."""
+"""The length of the first stretch, and of the shortest. It is multiplied by |start| if that is
+above 1, so that it is not lost in rounding."""
 _MOST_STEPS_GROWTH = 4
 _FEW_STEPS = 50
-"""A stretch is given up at that many times the steps of the last, and this many more."""
+"""A stretch is given up after _MOST_STEPS_GROWTH times the steps of the last, plus _FEW_STEPS."""
 _WORK_PER_STRETCH = 1e6
 """The work outside the paths' steps, in the units of `TapedChain.work_of_step`."""
 _GROWTH_WORTH_JUDGING = 1.1
@@ -95,7 +98,7 @@ class SampledFeedback:
 
         self._means = np.zeros(len(equations.means))
         self._errors = np.zeros(len(equations.means))
-        self._shifts = np.zeros(len(equations.means))
+        self._bias_sizes = np.zeros(len(equations.means))
         self._levels = equations.first_levels
         self._level_slopes = np.zeros(len(self._levels))
         self._largest_levels = np.abs(self._levels)
@@ -110,7 +113,7 @@ class SampledFeedback:
     def follow(self, work: float, is_enough: IsEnough) -> None:
         """Go on to the end, or until this work is spent, or the mean queues are long enough.
 
-        The paths also stop if a level loses its value.
+        The paths also stop if a level becomes infinite or NaN.
         """
         length = self._shortest
         for _ in self._means:  # one mean may depend on another, so each round settles one more
@@ -148,8 +151,8 @@ class SampledFeedback:
         return averages.mean(axis=1), averages.std(axis=1) / math.sqrt(_PATHS)
 
     def _biased(self, means: Array) -> Array:
-        """The means as the model is shown them. None that it can use is ever negative."""
-        return np.maximum(means + self._bias * self._equations.biased * self._shifts, 0)
+        """The means with their bias. No measure is ever negative, so none of these is either."""
+        return np.maximum(means + self._bias * self._equations.biased * self._bias_sizes, 0)
 
     def _take_stretch(self, length: float) -> Stretch | None:
         """Go on by this length, or to the next change of rates. None if that proves too far."""
@@ -183,7 +186,7 @@ class SampledFeedback:
         self._states = stretch.states
         self._means = means
         self._errors = errors
-        self._shifts = np.maximum(_ERRORS_OF_BIAS * errors, _ERROR_MEMORY * self._shifts)
+        self._bias_sizes = np.maximum(_ERRORS_OF_BIAS * errors, _ERROR_MEMORY * self._bias_sizes)
         self._level_slopes = (levels - self._levels) / length
         self._levels = levels
         self._largest_levels = largest_levels
@@ -202,8 +205,11 @@ class SampledFeedback:
         """The ordinary chain if the recent means held for ever; None if a level would not settle.
 
         The means are averaged over the latter half of the time, or from the longest queue if that
-        came earlier. If the mean queue has just become long enough, they are the latest.
+        came earlier. If the mean queue has just become long enough, they are the latest. The result
+        is also None if the paths never got past the start.
         """
+        if not self._begins:
+            return None
         equations = self._equations
         start = self._begins[0]
         since = min(self._begins[np.argmax(self._log_states)], (start + self.time) / 2)

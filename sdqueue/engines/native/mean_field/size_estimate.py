@@ -45,13 +45,14 @@ to sampling stays in proportion to the time that it takes anyway."""
 _NEAR_SHARE = 0.05
 _STILL_GROWING = 1.25
 """Paths to a steady state never end, and spend all their work. So they are sampled again only if
-the estimate has that share of the limit on states, and has grown by this factor since the last."""
+the estimate is over _NEAR_SHARE of the limit on states, and has grown by _STILL_GROWING."""
 
 
 class SizeEstimate:
     """Follows the attempts at one model, and refuses it once paths show that they are in vain.
 
-    They are at a run of this `length` or, with `is_steady`, at the steady state with this period.
+    An *attempt* solves the model with some truncation levels, which may prove too low. `length` is
+    that of the run. With `is_steady` it is the period of the steady state, or 0 for constant rates.
 
     Attributes
     ----------

@@ -40,8 +40,8 @@ _PERIODS_FOLLOWED = 100
 class StandIns:
     """The chains that stand in for the model of one attempt.
 
-    `length` and `is_steady` are as for `SizeEstimate`. Each set of paths may have `work`, and stops
-    once it has shown enough.
+    `length` and `is_steady` are as for `SizeEstimate`. Each set of paths may spend `work`, and
+    stops as soon as its estimate `is_enough`.
     """
 
     def __init__(
