@@ -2,6 +2,9 @@
 
 Each command is a function. Click makes its flags from the decorators, and its help from the
 docstring. A command imports the library only when it runs, so that --help is quick.
+
+`models` has `run`, `generate`, `steady` and `examples`. Every other command has a module of its own
+name. `options` has the flags that they share, and `console` what they print and write.
 """
 
 import atexit

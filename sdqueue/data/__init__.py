@@ -12,16 +12,20 @@ A file is read in three stages.
    from other ways to tell days apart (`day_columns`, `weekdays`). `selection` chooses the rows.
 3. The values become what was asked for:
 
-   - a schedule of arrival rates or servers, by `schedules.read_schedule`, with `mean_day`;
+   - a schedule of arrival rates or servers, by `schedules.read_schedule`, with `mean_day`
+     (`row_schedule` reads rows that are `intervals`, and `log_schedule` rows that are arrivals;
+     `schedule_reader` has what they share, and `dispersion` tests the counts);
    - a sample of service times or patience, by `durations.read_durations`;
-   - the shifts that a roster may use, by `shift_patterns.read_shift_patterns`;
-   - each customer's arrival, start and end, by `customer_log.read_customers`.
+   - the shifts that a roster may use, by `shift_patterns.read_shift_patterns`, with `shift_rules`;
+   - each customer's arrival, start and end, by `customer_log.read_customers`, with
+     `log_columns`, `log_reader`, `log_outcomes` and `log_doubts`.
 
 Nothing is guessed silently. Where a file has two likely readings, the error names the key that
 chooses between them. What was assumed or left out is returned in notes.
 
 Times are in seconds throughout, and change to the model's unit only in what a reader returns.
-`records` has the readers' arguments and results, and `export` does the writing.
+`records` has the readers' arguments and results, and `wording` the phrases of their notes. `export`
+does the writing.
 
 This file imports nothing, so that loading a model with no tables does not load pandas.
 """

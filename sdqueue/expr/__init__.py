@@ -3,6 +3,13 @@
 Every rate, guard and measure is an expression, so that the same one can be evaluated by a solver
 and printed in a Vensim file. Nothing here runs a user's text.
 
+tree, operators, building   the nodes, what each operator computes, and ways to build common trees
+parse, text                 from a user's formula to a tree, and back
+arrays                      evaluating a tree
+schedule                    a value given by a table of times
+intervals, interpolation    bounds on a formula in `t`, and on the error of a polynomial for it
+switches, pieces            where such a formula jumps or turns, and time cut up at those points
+
 >>> rate = parse("min(n, 2) * mu", names=["n", "mu"])
 >>> to_text(substitute(rate, {"n": 5}))
 '2 * mu'

@@ -2,7 +2,8 @@
 
 Each format has a module for its equations (`vensim`, `xmile`) and one for its diagram
 (`vensim_sketch`, `xmile_view`). Both use `equations` to print expressions, `schedules` to put
-schedules into portable functions, and `text` to make free text safe.
+schedules into portable functions, and `text` to make free text safe. `xmile_tags` makes XML
+elements for the two XMILE modules.
 """
 
 from sdqueue.errors import ModelError

@@ -11,7 +11,11 @@ reader       reads the document, with `stations`, `processes`, `variables` and `
 model        the records that result
 
 `keys` lists every key. While it is read, each value is a `Setting`, which knows its place in the
-file. A `Scope` turns settings into numbers and formulas, with the help of `units`.
+file. A `Scope` turns settings into numbers and formulas, by way of `quantities` and `units`.
+
+The readers also call on `varying` (formulas, schedules and tables), `distribution_keys`,
+`appointments`, `names` and `station_checks`. `wording` quotes a user's words in messages, and
+`display` shows a model's keys.
 """
 
 from sdqueue.spec.kendall import is_kendall

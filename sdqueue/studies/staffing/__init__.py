@@ -21,6 +21,8 @@ A *plan* is a number of servers for each period. A *roster* is a number of peopl
                         M(t)/M/c(t)+M, else `chain_solver`
     `surrogate_judge`   the exact judge of a simpler queue  `simulated`, or `native_evaluation`
 
+`birth_death_kernel` has the compiled loops of `birth_death_solver`.
+
 The result is a `plan.StaffPlan`.
 """
 

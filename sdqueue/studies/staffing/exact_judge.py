@@ -6,7 +6,8 @@ disagree, the search goes on with more of each.
 
 The states are sized by a run of a first guess at the plan. If that passes the limit on states, the
 guess may just be a poor one, since Erlang C knows nothing of breakdowns, say. So a second guess is
-asked for. If that passes the limit too, the search's own plan could not be run, and none is made.
+asked for. If that passes the limit too, the search's own plan could not be run, and so the model
+is refused before the search.
 """
 
 import math
@@ -126,9 +127,10 @@ class ExactJudge:
     def find_plan(self, low: Array, high: Array) -> tuple[Staff, Evaluation]:
         search = self._search(low, high)
         has_volume = self._problem.model.volume is not None
-        staff = (
-            self._rough_plan_with_volume(low, high) if has_volume else self.rough_plan(low, high)
-        )
+        if has_volume:
+            staff = self._rough_plan_with_volume(low, high)
+        else:
+            staff = self.rough_plan(low, high)
         for attempt in range(self._first_attempt, len(_POINTS_BY_ATTEMPT)):
             if attempt > self._first_attempt:
                 self._prepare(staff, attempt)

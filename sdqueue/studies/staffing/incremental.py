@@ -320,7 +320,9 @@ class IncrementalSums:
 
 def _first_difference(one: Sequence[object], other: Sequence[object]) -> int:
     """The first index at which two sequences differ, or else their length."""
-    differences = compress(count(), map(ne, one, other))
+    # These iterators loop in C. A search calls this for every plan that it tries.
+    differs = map(ne, one, other)
+    differences = compress(count(), differs)
     return next(differences, len(one))
 
 
