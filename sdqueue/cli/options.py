@@ -41,7 +41,7 @@ def engine_flag(*engines: str) -> Decorator:
 
 def whole_number(text: str) -> int:
     """The value of a flag that counts. It may be written 3.0, as a spreadsheet would."""
-    digits, _, fraction = text.partition(".")
+    digits, _, fraction = text.strip().partition(".")
     if not fraction.strip("0"):
         with suppress(ValueError):
             return int(digits)

@@ -130,3 +130,9 @@ def test_bad_input_gets_one_message_and_writes_nothing(command, arguments):
     assert (done.code, done.out) == (2, "")
     assert re.fullmatch(r"Error: .{20,}\n", done.err)
     assert list(Path().iterdir()) == []
+
+
+@pytest.mark.parametrize("count", ["7", "7.0", " 7.0 ", "7.0\r"])
+def test_a_count_may_be_written_as_in_a_line_of_a_spreadsheets_file(command, count):
+    done = command("staff", *MM13, "--within", 1, "--min-servers", count, "--csv", "-")
+    assert set(table(done.out)["servers"]) == {7}
