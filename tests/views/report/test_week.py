@@ -64,6 +64,22 @@ def test_a_weeks_roster_is_keyed_and_pasted_one_day_at_a_time(read, week, tmp_pa
     assert changes(reader, tmp_path) == {hour: 3 if hour < 132 else 4 for hour in HOURS}
 
 
+def test_the_menu_names_a_day_in_full_and_a_part_of_one_briefly(shared_tab):
+    function = f"""(step) => {{
+        {static_text(["common.js", "timeline.js", "live/zoom.js"])}
+        const span = [7, 69];
+        const clock = {{ hasClock: true, firstDate: "2025-03-05", firstWeekday: 2 }};
+        const timeline = new Timeline({{ times: span, unitSeconds: 3600, ...clock }});
+        const row = document.createElement("div");
+        row.innerHTML = "<button></button><select></select><button></button>";
+        const {{ menu }} = new Zoom(row, multiples(step, ...span), span, timeline);
+        return [...menu.options].slice(1).map((option) => option.text);
+    }}"""
+    assert shared_tab.page.evaluate(function, 1) == ["Wed 5 Mar", "Thu 6 Mar", "Fri 7 Mar"]
+    halves = shared_tab.page.evaluate(function, 0.5)
+    assert halves[:3] == ["Wed 07:00–12:00", "Wed 12:00–24:00", "Thu 00:00–12:00"]
+
+
 def test_a_finger_drags_one_hour_of_a_week(read, week, tmp_path):
     reader = read(week, width=390, has_touch=True)
     roster = reader.control("servers")

@@ -63,8 +63,10 @@ class Zoom {
     if (!timeline.hasClock) return `${timeline.brief(start)} to ${tidy(end, 6)}`;
     const length = timeline.seconds(end - start);
     if (length > DAY) return `From ${timeline.fullDayName(start)}`;
-    const day = timeline.hasDays ? timeline.fullDayName(start) : "";
-    if (length === DAY) return day;
+    // The menu has room for a day's full name, or for its short name with the hours.
+    const endsADay = (time) => this.choices[0].includes(time) || timeline.seconds(time) % DAY === 0;
+    if (timeline.hasDays && endsADay(start) && endsADay(end)) return timeline.fullDayName(start);
+    const day = timeline.hasDays ? timeline.dayName(start) : "";
     const until = timeline.clock(end).replace(/^00:00$/, "24:00");
     return `${day} ${timeline.clock(start)}–${until}`.trim();
   }
