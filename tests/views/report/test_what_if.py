@@ -185,6 +185,8 @@ def test_a_roster_is_dragged_keyed_and_pasted_and_truncation_is_watched(read, tm
     assert reader.totals()["server-hours"] == ["4", "12.3"]
     reader.type("arrival rate, factor on all steps", 20)
     assert "The unlimited queue is cut off at" in page.text_content("#warnings")
+    assert reader.totals()["customers lost"][1] != "0"
+    assert "as lost" in page.text_content("#warnings")
 
 
 def test_the_page_opens_on_the_peak_without_the_truncation_level(read):

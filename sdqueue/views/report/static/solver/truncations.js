@@ -27,8 +27,9 @@ class Truncations {
       const probability = highest < 0.01 ? highest.toExponential(0) : highest.toFixed(2);
       return [
         `The unlimited ${truncated} is cut off at ${most}, and is now there with a probability ` +
-          `of up to ${probability}. So the true numbers and waits are higher than those shown. ` +
-          "To get them, save the model file and run it.",
+          `of up to ${probability}. The figures shown count those who find it there as lost. ` +
+          "So the true queue is longer, and the totals may be out either way. " +
+          "For the true figures, save the model file and run it.",
       ];
     });
   }
