@@ -12,7 +12,6 @@ the rates are steps, passes that cross the same step are made side by side, by u
 """
 
 import math
-from collections.abc import Callable
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
@@ -42,12 +41,8 @@ _MOST_MATRICES_KEPT = 200
 _PASSES_FITTED_TOGETHER = 64
 
 
-def absorbed_within_target(
-    piecewise_chain: PiecewiseChain,
-    model: Model,
-    absorbed_in: AbsorbingState = AbsorbingState.REACHED,
-) -> Callable[[float], Array]:
-    """Return the function from a time of joining, t, to the vector g(t).
+class WithinTarget:
+    """The vectors g(t) for many times of joining.
 
     Parameters
     ----------
@@ -57,43 +52,8 @@ def absorbed_within_target(
         Gives the wait target and the tolerance.
     absorbed_in
         The absorbing state whose probability is wanted.
-    """
-    target = model.wait_target or 0.0
-    # The latest result, filed under its rates and under each interval known to have those rates.
-    known: dict[object, Array] = {}
-
-    def solve(time: float) -> Array:
-        deadline = time + target
-        at_deadline = _at_deadline(piecewise_chain, piecewise_chain.regime(deadline), absorbed_in)
-        return TransientSolver(piecewise_chain, model.tolerance).run(at_deadline, deadline, time)
-
-    def at(time: float) -> Array:
-        ends = np.array([time, time + target]) * _JUST_AFTER
-        first_interval, last_interval = np.searchsorted(piecewise_chain.breaks, ends, "right")
-        if (first_interval, last_interval) in known:
-            return known[first_interval, last_interval]
-
-        regime = piecewise_chain.regime(time)
-        generator = piecewise_chain.generator(regime, backward=True)
-        rates_are_constant = first_interval == last_interval and _is_stepped(generator)
-        key: object = time
-        if rates_are_constant:
-            key = (regime, generator.slot_values(np.array([time])).tobytes())
-        if key not in known:
-            known.clear()
-            known[key] = solve(time)
-        if rates_are_constant:
-            known[first_interval, last_interval] = known[key]
-        return known[key]
-
-    return at
-
-
-class WithinTarget:
-    """The vectors g(t) for many times of joining.
-
-    `times` are all that will be asked for, in order. The other arguments are those of
-    `absorbed_within_target`.
+    times
+        All the times of joining that will be asked for, in order.
     """
 
     def __init__(
@@ -107,10 +67,11 @@ class WithinTarget:
         self._target = model.wait_target or 0.0
         self._tolerance = model.tolerance
         self._absorbed_in = absorbed_in
-        self._at = absorbed_within_target(piecewise_chain, model, absorbed_in)
         self._times = times
         self._solver = TransientSolver(piecewise_chain, model.tolerance)
         self._fitted_times: set[float] = set()
+        # The latest result, filed under its rates and under each interval known to have them.
+        self._known: dict[object, Array] = {}
         self._matrices: dict[object, csc_array] = {}
 
     def at_each(self, times: Array) -> Array:
@@ -134,15 +95,41 @@ class WithinTarget:
             return np.array([self._under_varying_rates(time) for time in times.tolist()])
         return np.array([self._at(time) for time in times.tolist()])
 
+    def _solve(self, time: float) -> Array:
+        """Make the pass for one time of joining."""
+        deadline = time + self._target
+        at_deadline = _at_deadline(self._chain, self._chain.regime(deadline), self._absorbed_in)
+        return self._solver.run(at_deadline, deadline, time)
+
+    def _at(self, time: float) -> Array:
+        """Return g(t) for one time. The latest result is reused if its rates were the same."""
+        chain = self._chain
+        known = self._known
+        ends = np.array([time, time + self._target]) * _JUST_AFTER
+        first_interval, last_interval = np.searchsorted(chain.breaks, ends, "right")
+        if (first_interval, last_interval) in known:
+            return known[first_interval, last_interval]
+
+        regime = chain.regime(time)
+        generator = chain.generator(regime, backward=True)
+        rates_are_constant = first_interval == last_interval and _is_stepped(generator)
+        key: object = time
+        if rates_are_constant:
+            key = (regime, generator.slot_values(np.array([time])).tobytes())
+        if key not in known:
+            known.clear()
+            known[key] = self._solve(time)
+        if rates_are_constant:
+            known[first_interval, last_interval] = known[key]
+        return known[key]
+
     def _under_varying_rates(self, time: float) -> Array:
         """Make one pass. Its rates are fitted together with those of the next few."""
         if time not in self._fitted_times:
             upcoming = self._times[self._times >= time][:_PASSES_FITTED_TOGETHER]
             self._solver.fit_ahead(upcoming + self._target, upcoming)
             self._fitted_times = set(upcoming.tolist())
-        deadline = time + self._target
-        at_deadline = _at_deadline(self._chain, self._chain.regime(deadline), self._absorbed_in)
-        return self._solver.run(at_deadline, deadline, time)
+        return self._solve(time)
 
     def _side_by_side(self, times: Array, deadlines: Array, size: int) -> Array | None:
         """Make all the passes in one sweep back in time; None if the rates do not suit that."""
