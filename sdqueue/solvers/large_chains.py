@@ -120,17 +120,19 @@ class LongSeries:
         steps_per_patch = min(_STEPS_PER_PATCH, _PATCH // (2 * reach))
         if self._marginals or self._watched is not None:
             steps_per_patch = 1  # a patch never has the whole of a term at once
-        negligible = _SHED_SHARE * self._tolerance / self._terms
+        negligible_per_step = _SHED_SHARE * self._tolerance / self._terms
         k = 0
         widened_until = 0
         with ThreadPoolExecutor(threads_for(self._generator.size)) as pool:
             while k < self._terms:
                 steps = max(min(steps_per_patch, self._terms - 1 - k), 1)
                 if k >= widened_until:
-                    ahead = steps * math.ceil(_STEPS_BETWEEN_TRIMS / steps)
-                    window.trim(ahead * negligible)
-                    window.widen(ahead)
-                    widened_until = k + ahead
+                    # The window must hold for whole rounds of this loop, until the next trim.
+                    rounds = math.ceil(_STEPS_BETWEEN_TRIMS / steps)
+                    steps_ahead = rounds * steps
+                    window.trim(steps_ahead * negligible_per_step)
+                    window.widen(steps_ahead)
+                    widened_until = k + steps_ahead
                 threads = threads_for(window.high - window.low)
                 if steps > 1:
                     share_work(pool, partial(self._step_patches, k, steps), threads)
