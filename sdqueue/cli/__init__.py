@@ -73,7 +73,12 @@ def main(arguments: list[str] | None = None) -> None:
         _fail(
             "There is not enough memory for this model. Reduce its capacity, phases or saved times."
         )
-    except (KeyboardInterrupt, click.Abort):
+    except KeyboardInterrupt:
+        sys.exit(_EXIT_INTERRUPTED)
+    except click.Abort as abort:
+        # Click turns both Ctrl-C and an EOFError into this. The second must not pass in silence.
+        if not isinstance(abort.__cause__, KeyboardInterrupt):
+            raise
         sys.exit(_EXIT_INTERRUPTED)
     except OSError as error:
         _discard_standard_output()

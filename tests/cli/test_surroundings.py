@@ -8,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import click
 import pytest
 
 import sdqueue
@@ -100,6 +101,16 @@ def test_a_failure_while_saving_leaves_earlier_output_whole(command, monkeypatch
     monkeypatch.setattr(Path, "write_bytes", failing)
     assert command(*QUICK, "--set", "capacity=4", "-o", "out").code == code
     assert contents("out") == earlier
+
+
+def test_an_unforeseen_end_of_file_is_not_taken_for_ctrl_c(command, monkeypatch):
+    def failing():
+        raise EOFError
+
+    monkeypatch.setattr("sdqueue.spec.examples", failing)
+    with pytest.raises(click.Abort) as stopped:
+        command("examples")
+    assert isinstance(stopped.value.__cause__, EOFError)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
